@@ -1,0 +1,1 @@
+"""The published methods and the detectors, as pure numpy functions."""

@@ -1,0 +1,1 @@
+"""Model bundles: open, verify, install."""

@@ -1,0 +1,58 @@
+"""An open bundle: its tables, its graphs and the history that it carries."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from meterwatch.bundle.archive import Archive
+from meterwatch.bundle.manifest import StoredHistory, member
+from meterwatch.bundle.runtime import Graph
+from meterwatch.slots import History, Series
+
+T = TypeVar("T")
+
+# A loaded graph takes about ten times its size in memory. Graphs beyond this many bytes are loaded for
+# each use instead, which costs a gateway milliseconds an hour and keeps its memory flat.
+GATEWAY_GRAPH_BYTES = 2 << 20
+
+
+class Bundle:
+    def __init__(self, packed: bytes, keep_graph_bytes: float = GATEWAY_GRAPH_BYTES) -> None:
+        self.archive = Archive(packed)
+        self.manifest = self.archive.manifest
+        self.name = f"{self.manifest.version}-{self.archive.digest[:8]}"
+        self._room = keep_graph_bytes
+        self._graphs: dict[tuple[str, str | None, str], Graph] = {}
+        self._tables: dict[tuple[str, str | None], Any] = {}
+
+    def tables(self, method: str, channel: str | None, kind: type[T]) -> T | None:
+        """What the method learned about the channel, or None if it was skipped."""
+        if (method, channel) not in self._tables:
+            name = member(method, channel, "tables.json")
+            found = name in self.manifest.sha256
+            decoded = msgspec.json.decode(self.archive.read(name), type=kind) if found else None
+            self._tables[method, channel] = decoded
+        tables: T | None = self._tables[method, channel]
+        return tables
+
+    def graph(self, method: str, channel: str | None, name: str) -> Graph:
+        """Ask again for each use, and keep no reference: the bundle decides what stays loaded."""
+        if graph := self._graphs.get((method, channel, name)):
+            return graph
+        onnx = self.archive.read(member(method, channel, f"{name}.onnx"))
+        graph = Graph(onnx)
+        if len(onnx) <= self._room:
+            self._room -= len(onnx)
+            self._graphs[method, channel, name] = graph
+        return graph
+
+    def history(self) -> History:
+        stored = msgspec.json.decode(self.archive.read("history.json"), type=StoredHistory)
+        series = {name: Series.of(s.unit, np.array(s.values, float)) for name, s in stored.series.items()}
+        return History(stored.start, stored.step_s, series)
+
+
+def open_bundle(path: Path, keep_graph_bytes: float = GATEWAY_GRAPH_BYTES) -> Bundle:
+    return Bundle(path.read_bytes(), keep_graph_bytes)

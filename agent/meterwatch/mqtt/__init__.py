@@ -1,0 +1,1 @@
+"""Topics, typed payloads and their delivery."""

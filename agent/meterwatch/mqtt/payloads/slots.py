@@ -1,0 +1,36 @@
+"""Slots, and each channel's newest value."""
+
+from datetime import datetime
+
+from meterwatch.mqtt.message import Payload
+from meterwatch.slots import Quality
+
+
+class SlotRecord(Payload, frozen=True, kw_only=True):
+    """One slot; `time` is its end. A missing slot is sent again, as estimated, once a counter fills it."""
+
+    TOPIC = "channels/{channel}/slots"
+
+    channel: str
+    start: datetime
+    step_s: int
+    value: float | None
+    unit: str
+    quality: Quality
+    peak: float | None = None
+    z: float | None = None
+
+
+class ChannelState(Payload, frozen=True, kw_only=True):
+    """The newest slot, its mean rate, and the channel's running total, which never falls."""
+
+    TOPIC = "channels/{channel}/state"
+    RETAINED = True
+
+    channel: str
+    value: float | None
+    unit: str
+    quality: Quality
+    rate: float | None = None
+    total: float | None = None
+    z: float | None = None

@@ -1,0 +1,96 @@
+"""Text files as people's editors and spreadsheets save them."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import msgspec.inspect
+
+from meterwatch.errors import UserError
+
+T = TypeVar("T")
+
+MAX_TOML_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(data: bytes) -> str:
+    """Decode by the byte-order mark; failing that as UTF-16, UTF-8 or Windows-1252, whichever fits."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    head = data[:2000]
+    if head.count(0) > len(head) // 4:
+        little = head[1::2].count(0) > head[::2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be read: {error.strerror}") from error
+    if too_large or len(data) > limit:
+        raise UserError(f"{path}: larger than the limit of {limit / 2**20:g} MiB for such a file")
+    return data
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of an error message: the nearest known word, or else all of them."""
+    choices = sorted(known)
+    if near := difflib.get_close_matches(word.lower(), choices, n=1):
+        return f"did you mean {near[0]!r}?"
+    return f"known: {', '.join(choices) or 'none'}"
+
+
+def load_toml(path: Path, kind: type[T]) -> T:
+    """Read a TOML file into a msgspec struct, refusing unknown keys."""
+    text = re.sub(r"\r\n?", "\n", decode(read_bytes(path, MAX_TOML_BYTES)))
+    try:
+        document = tomllib.loads(text)
+        _refuse_unknown(document, msgspec.inspect.type_info(kind), "")
+        return msgspec.convert(document, kind)
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{path}: not valid TOML: {error}") from error
+    except ValueError as error:
+        reason = str(error).replace("`$.", "`").replace("Object missing required field", "add the key")
+        raise UserError(f"{path}: {reason}") from error
+
+
+def _refuse_unknown(value: Any, kind: msgspec.inspect.Type, where: str) -> None:
+    match kind, value:
+        case msgspec.inspect.UnionType(), _:
+            for member in kind.types:
+                _refuse_unknown(value, member, where)
+        case msgspec.inspect.StructType(), dict():
+            fields = {field.encode_name: field.type for field in kind.fields}
+            for key, item in value.items():
+                if key not in fields:
+                    raise ValueError(f"unknown key `{where}{key}`; {suggest(key, fields)}")
+                _refuse_unknown(item, fields[key], f"{where}{key}.")
+        case msgspec.inspect.CollectionType(), list():
+            for index, item in enumerate(value):
+                _refuse_unknown(item, kind.item_type, f"{where[:-1]}[{index}].")
+        case msgspec.inspect.DictType(), dict():
+            for key, item in value.items():
+                _refuse_unknown(item, kind.value_type, f"{where}{key}.")
+        case msgspec.inspect.LiteralType(), str() if value not in kind.values:
+            raise ValueError(f"`{where[:-1]}` cannot be {value!r}; {suggest(value, map(str, kind.values))}")

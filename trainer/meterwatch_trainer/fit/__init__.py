@@ -1,0 +1,1 @@
+"""Fitting: one module for each method, and the export to ONNX."""

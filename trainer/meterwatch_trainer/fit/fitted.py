@@ -1,0 +1,45 @@
+"""What a method is fitted on, and what that gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import msgspec
+
+from meterwatch.building import Building
+from meterwatch.bundle.manifest import TestVectors, member
+from meterwatch.bundle.models import Bundle
+from meterwatch.mqtt.message import encode
+
+
+class TooLittleHistory(Exception):
+    """The method is skipped. The text says what it needs and what there is."""
+
+
+@dataclass(frozen=True)
+class Material:
+    recorded: Building  # the history as it was read
+    usual: Building  # the same, with spikes cleaned and the days in the event library missing
+    previous: Bundle | None  # the bundle that this one is to replace
+
+
+@dataclass(frozen=True)
+class Exported:
+    """A graph that has been checked against its estimator."""
+
+    onnx: bytes
+    vectors: TestVectors
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """NaN in `tables` is stored as null, so give such fields the type `float | None`."""
+
+    tables: msgspec.Struct
+    summary: str
+    graphs: Mapping[str, Exported] = field(default_factory=dict)
+
+    def members(self, method: str, channel: str | None) -> dict[str, bytes]:
+        files = {"tables.json": encode(self.tables)}
+        for name, graph in self.graphs.items():
+            files |= {f"{name}.onnx": graph.onnx, f"{name}.vectors.json": encode(graph.vectors)}
+        return {member(method, channel, file): data for file, data in files.items()}

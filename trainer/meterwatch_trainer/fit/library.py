@@ -1,0 +1,12 @@
+"""library."""
+
+from meterwatch.site import Channel
+from meterwatch_trainer.fit.fitted import Fitted, Material, TooLittleHistory
+
+
+def fit(material: Material, channel: Channel) -> Fitted:
+    raise TooLittleHistory("not built")
+
+
+def set_aside(material: Material, channel: Channel, fitted: Fitted | None) -> Material:
+    return material

@@ -1,0 +1,121 @@
+"""History in, one bundle out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from meterwatch.building import Building
+from meterwatch.bundle.archive import pack
+from meterwatch.bundle.manifest import ChannelInfo, Lesson, Manifest, StoredHistory, StoredSeries
+from meterwatch.bundle.models import Bundle
+from meterwatch.calendar import Calendar
+from meterwatch.engine.part import WINDOW_DAYS
+from meterwatch.errors import UserError
+from meterwatch.mqtt.message import encode, utc
+from meterwatch.site import Site
+from meterwatch.site.building import UNITS
+from meterwatch.slots import DAY, History, Series
+from meterwatch_trainer.fit import alerts, benchmark, context, forecast, library, pattern, rarity
+from meterwatch_trainer.fit.fitted import Fitted, Material, TooLittleHistory
+
+Progress = Callable[[str, int, int], None]  # what comes next, how many steps are done, and of how many
+
+FOR_EACH_CHANNEL = {
+    "pattern": pattern.fit,
+    "context": context.fit,
+    "benchmark": benchmark.fit,
+    "forecast": forecast.fit,
+    "alerts": alerts.fit,
+}
+
+
+def as_building(site: Site, history: History) -> Building:
+    """The history at the analysis step, with a series for every channel of the site."""
+    history = history.coarsen(math.lcm(site.slot_s, history.step_s))
+    series = {
+        channel.id: history.series.get(channel.id)
+        or Series.of(channel.unit or UNITS[channel.measures][0], np.full(len(history), np.nan))
+        for channel in site.channels
+    }
+    return Building(site, Calendar(site), replace(history, series=series))
+
+
+@dataclass
+class _Packer:
+    total: int
+    progress: Progress
+    lessons: list[Lesson]
+    members: dict[str, bytes]
+
+    def learn(self, method: str, channel: str | None, fit: Callable[[], Fitted]) -> Fitted | None:
+        self.progress(f"{method}: {channel or 'site'}", len(self.lessons), self.total)
+        try:
+            fitted = fit()
+        except TooLittleHistory as reason:
+            self.lessons.append(Lesson(method, channel, str(reason), skipped=True))
+            return None
+        self.lessons.append(Lesson(method, channel, fitted.summary))
+        self.members |= fitted.members(method, channel)
+        return fitted
+
+
+def train(
+    site: Site,
+    history: History,
+    *,
+    previous: Bundle | None = None,
+    version: int | None = None,
+    progress: Progress = lambda *_: None,
+) -> bytes:
+    """The packed bundle. Equal input gives equal bytes."""
+    building = as_building(site, history)
+    recorded = {name for name, one in building.history.series.items() if np.isfinite(one.values).any()}
+    channels = [channel for channel in site.metered if channel.id in recorded]
+    if not channels:
+        raise UserError(
+            "the history has no readings for any electricity, gas, water or heat channel of the site"
+        )
+    packer = _Packer(len(channels) * (len(FOR_EACH_CHANNEL) + 1) + 1, progress, [], {})
+    with threadpool_limits(1):  # sums must not depend on the number of cores
+        material = Material(building, building, previous)
+        for channel in channels:
+            found = packer.learn("library", channel.id, partial(library.fit, material, channel))
+            material = library.set_aside(material, channel, found)
+        packer.learn("rarity", None, partial(rarity.fit, material))
+        for channel in channels:
+            for method, fit in FOR_EACH_CHANNEL.items():
+                packer.learn(method, channel.id, partial(fit, material, channel))
+    packer.lessons += [
+        Lesson("all", c.id, "the history has no readings of it", skipped=True)
+        for c in site.channels
+        if c.id not in recorded
+    ]
+    history = building.history.only(*sorted(recorded))
+    manifest = Manifest(
+        site=site.id,
+        version=version or int(f"{utc(history.end):%Y%m%d%H%M}"),
+        timezone=site.place.timezone,
+        country=site.place.country,
+        region=site.place.region,
+        calendar=site.calendar,
+        step_s=history.step_s,
+        channels={
+            name: ChannelInfo(site.channel(name).measures, unit) for name, unit in history.units.items()
+        },
+        trained_from=utc(history.start),
+        trained_to=utc(history.end),
+        lessons=packer.lessons,
+    )
+    return pack(manifest, packer.members | {"history.json": _last_weeks(history)})
+
+
+def _last_weeks(history: History) -> bytes:
+    recent = history.between(max(history.start, history.end - WINDOW_DAYS * DAY), history.end)
+    series = {
+        name: StoredSeries(one.unit, one.values.round(6).tolist()) for name, one in recent.series.items()
+    }
+    return encode(StoredHistory(recent.start, recent.step_s, series))
