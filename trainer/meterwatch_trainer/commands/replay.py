@@ -1,0 +1,42 @@
+"""`meterwatch replay`."""
+
+import math
+import sys
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+import click
+
+from meterwatch.bundle.models import open_bundle
+from meterwatch.calendar import Calendar
+from meterwatch.errors import UserError
+from meterwatch.mqtt.message import encode
+from meterwatch.site import load_site
+from meterwatch_trainer.history import read_history
+from meterwatch_trainer.replaying import as_slots, feed, start_engine
+
+PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE.toml", type=PATH)
+@click.argument("data", nargs=-1, required=True, type=PATH)
+@click.option("--model", type=PATH, help="The bundle. Without one, shows a gateway that has none.")
+@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), help="The first local date to play.")
+def replay(site_file: Path, data: tuple[Path, ...], model: Path | None, first: datetime | None) -> None:
+    """Print what a gateway would have published for recorded data, a JSON line each.
+
+    Data before --from is the gateway's stored past.
+    """
+    site = load_site(site_file)
+    bundle = open_bundle(model, keep_graph_bytes=math.inf) if model else None
+    history = read_history(data, site, note=partial(click.echo, err=True), as_recorded=True)
+    slots, calendar = as_slots(site, history, bundle), Calendar(site)
+    start = max(slots.start, calendar.at(first.date())) if first else slots.start
+    if start >= slots.end:
+        raise UserError(f"the data ends on {calendar.date_of(slots.end - 1)}; give an earlier --from")
+    engine = start_engine(site, slots, bundle, start)
+    sys.stdout.buffer.writelines(encode(message) + b"\n" for message in feed(engine, slots))
+    if engine.failures:
+        raise UserError(f"analysis failed, as logged above: {dict(engine.failures)}")

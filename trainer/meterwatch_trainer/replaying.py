@@ -1,0 +1,45 @@
+"""Recorded slots through the gateway's own engine."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from meterwatch.bundle.models import Bundle
+from meterwatch.engine import Engine
+from meterwatch.engine.part import WINDOW_DAYS
+from meterwatch.mqtt.message import Message
+from meterwatch.site import Site
+from meterwatch.slots import DAY, History, Series
+from meterwatch_trainer.training import as_building
+
+
+def as_slots(site: Site, history: History, bundle: Bundle | None) -> History:
+    """The history as a gateway would have stored it: every channel, at a step that the bundle can use."""
+    if bundle is not None:
+        absent = {
+            name: Series.of(channel.unit, np.full(len(history), np.nan))
+            for name, channel in bundle.manifest.channels.items()
+        }
+        history = replace(history, series={**absent, **history.series})
+    slots = as_building(site, history).history
+    if bundle is not None and bundle.manifest.step_s % slots.step_s:
+        return slots.at_step(bundle.manifest.step_s)
+    return slots
+
+
+def start_engine(site: Site, slots: History, bundle: Bundle | None, start: int) -> Engine:
+    """An engine whose stored past is what `slots` holds before `start`."""
+    return Engine(site, slots.between(start - (WINDOW_DAYS + 1) * DAY, start), bundle)
+
+
+def feed(engine: Engine, slots: History) -> Iterator[Message]:
+    """What the engine publishes for the slots that it has not seen."""
+    for row in slots.between(engine.end, slots.end).rows():
+        yield from engine.feed(row)
+
+
+def replay(site: Site, history: History, bundle: Bundle | None, start: int) -> Iterator[Message]:
+    """What a gateway would have published from `start` on."""
+    slots = as_slots(site, history, bundle)
+    return feed(start_engine(site, slots, bundle, max(start, slots.start)), slots)
