@@ -1,13 +1,16 @@
 """What a bundle says about itself."""
 
 from datetime import datetime
+from typing import Annotated
 from urllib.parse import quote
 
 import msgspec
 
 from meterwatch.site.building import Measures, Opening
+from meterwatch.site.section import Id
 
 FORMAT = 1
+MAX_VERSION = 2**53 - 1  # every JSON reader keeps it exact
 
 
 class ChannelInfo(msgspec.Struct, frozen=True):
@@ -25,9 +28,10 @@ class Lesson(msgspec.Struct, frozen=True):
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
-    site: str
-    version: int  # by default the end of the history as YYYYMMDDHHMM, so equal input gives equal bundles
+    format: Annotated[int, msgspec.Meta(ge=1)] = FORMAT
+    site: Id
+    # By default the end of the history as YYYYMMDDHHMM, so that equal input gives equal bundles.
+    version: Annotated[int, msgspec.Meta(ge=1, le=MAX_VERSION)]
     timezone: str
     country: str
     region: str | None
@@ -38,6 +42,10 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     trained_to: datetime
     lessons: list[Lesson]
     sha256: dict[str, str] = {}  # of every other member
+
+    def __post_init__(self) -> None:
+        if self.step_s < 60 or 3600 % self.step_s:
+            raise ValueError(f"a step of {self.step_s} s is no whole part of an hour")
 
 
 class TestVectors(msgspec.Struct, frozen=True):

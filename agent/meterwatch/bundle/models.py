@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from meterwatch.bundle.archive import Archive
+from meterwatch.bundle.archive import MAX_PACKED_BYTES, Archive, damaged
 from meterwatch.bundle.manifest import StoredHistory, member
 from meterwatch.bundle.runtime import Graph
+from meterwatch.errors import UserError
 from meterwatch.slots import History, Series
+from meterwatch.text import read_bytes
 
 T = TypeVar("T")
 
@@ -49,10 +51,20 @@ class Bundle:
         return graph
 
     def history(self) -> History:
-        stored = msgspec.json.decode(self.archive.read("history.json"), type=StoredHistory)
+        try:
+            stored = msgspec.json.decode(self.archive.read("history.json"), type=StoredHistory)
+        except (KeyError, msgspec.DecodeError) as error:
+            raise damaged(f"history.json: {error}") from error
+        lengths = {len(one.values) for one in stored.series.values()}
+        if len(lengths) > 1 or stored.step_s != self.manifest.step_s or stored.start % stored.step_s:
+            raise damaged("its history is not on the grid that its manifest states")
         series = {name: Series.of(s.unit, np.array(s.values, float)) for name, s in stored.series.items()}
         return History(stored.start, stored.step_s, series)
 
 
 def open_bundle(path: Path, keep_graph_bytes: float = GATEWAY_GRAPH_BYTES) -> Bundle:
-    return Bundle(path.read_bytes(), keep_graph_bytes)
+    packed = read_bytes(path, MAX_PACKED_BYTES)
+    try:
+        return Bundle(packed, keep_graph_bytes)
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
