@@ -1,0 +1,52 @@
+"""How the gateway is doing."""
+
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+
+from meterwatch.mqtt.message import Payload
+
+# `unverified`: no time service vouches for it. `waiting`: readings are held until it can be trusted.
+ClockState = Literal["synchronised", "unverified", "waiting", "simulated"]
+
+
+class MeterHealth(msgspec.Struct, frozen=True):
+    """`polls` and `failures` count from the agent's start."""
+
+    state: Literal["starting", "ok", "failing"] = "starting"
+    last_read: datetime | None = None
+    polls: int = 0
+    failures: int = 0
+    problem: str | None = None
+
+
+class Health(Payload, frozen=True, kw_only=True):
+    """Sent on connecting, on any change of state, and every `health_s`.
+
+    `backlog` counts the messages that the broker has yet to accept, and `drops` all that were ever given
+    up. `failures` counts the errors in each part of the agent since it started. `problems` are sentences
+    about what is wrong with the gateway, and `advice` about its models.
+    """
+
+    TOPIC = "health"
+    RETAINED = True
+
+    version: str
+    uptime_s: int
+    mode: Literal["metering", "self_taught", "model"]
+    model: str | None
+    model_trained_to: datetime | None
+    clock: ClockState
+    meters: dict[str, MeterHealth]
+    backlog: int
+    backlog_bytes: int
+    drops: int
+    drops_by_kind: dict[str, int]
+    last_slot_end: datetime | None
+    open_alerts: int
+    forecast_error: dict[str, float]
+    disk_free_mb: int
+    failures: dict[str, int]
+    problems: list[str]
+    advice: list[str]

@@ -1,0 +1,87 @@
+"""The seam through which optional parts plug into the running agent."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Protocol, TypeVar
+
+import msgspec
+
+from meterwatch.bundle.models import Bundle
+from meterwatch.clock import Clock
+from meterwatch.engine import Engine
+from meterwatch.mqtt.client import Incoming
+from meterwatch.mqtt.message import Message, Payload
+from meterwatch.mqtt.payloads.alerts import Alert
+from meterwatch.mqtt.payloads.health import Health
+from meterwatch.mqtt.payloads.readings import Readings
+from meterwatch.site import Site
+from meterwatch.slots import History
+
+T = TypeVar("T")
+
+
+class BrokerState(msgspec.Struct, frozen=True):
+    address: str
+    connected: bool
+    protocol: str | None
+    problem: str | None
+
+
+class Snapshot(msgspec.Struct, frozen=True):
+    """What `meterwatch status --json` prints."""
+
+    site: str
+    health: Health
+    broker: BrokerState | None
+    readings: dict[str, Readings]  # each meter's newest
+    alerts: list[Alert]  # those that are open
+
+
+class Agent(Protocol):
+    """What an extension may ask of the agent: on the analysis thread only, except for `call`."""
+
+    site: Site
+    clock: Clock
+
+    @property
+    def engine(self) -> Engine:
+        """Keep no reference: a change of bundle makes a new one."""
+
+    def publish(self, payload: Payload) -> None:
+        """Send through the outbox."""
+
+    def retain(self, topic: str, body: bytes) -> None:
+        """Send through the outbox, retained, to any whole topic. An empty body clears the topic."""
+
+    def subscribe(self, topic_filter: str, handler: Callable[[Incoming], None]) -> None:
+        """A whole filter. The agent acknowledges each message once its handler has ended."""
+
+    def history(self, start: int, end: int) -> History:
+        """The stored slots of every channel."""
+
+    def switch_bundle(self, bundle: Bundle | None) -> None:
+        """Go on with another bundle. If this raises, the old one is still running."""
+
+    def snapshot(self) -> Snapshot: ...
+
+    def call(self, function: Callable[[], T]) -> Future[T]:
+        """From any thread: have the analysis thread run `function`."""
+
+
+class Extension:
+    """Made at the start, and again after each reload. What a hook raises is counted, and stops nothing.
+
+    Hooks run on the analysis thread, so slow work belongs in a thread or process of its own.
+    """
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+
+    def observe(self, message: Message) -> None:
+        """See each message as it is published, whether or not there is a broker."""
+
+    def tick(self) -> None:
+        """Called about once in each real second."""
+
+    def close(self) -> None:
+        """Release threads, sockets and child processes."""
