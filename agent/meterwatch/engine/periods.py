@@ -1,10 +1,106 @@
-"""PeriodReports."""
+"""The report at each period's end: totals, levels, and how rare their combination is."""
 
+from datetime import timedelta
+
+import msgspec
+import numpy as np
+
+from meterwatch.analysis import rarity
+from meterwatch.analysis.rarity import Level, Rarity
+from meterwatch.analysis.totals import Use, use_between
 from meterwatch.building import Building
+from meterwatch.bundle.models import Bundle
+from meterwatch.calendar import Period
 from meterwatch.engine.part import Part
-from meterwatch.mqtt.message import Payload
+from meterwatch.engine.sections import fits, or_none
+from meterwatch.mqtt.message import utc
+from meterwatch.mqtt.payloads.alerts import Evidence
+from meterwatch.mqtt.payloads.periods import ChannelUse, PeriodReport
+from meterwatch.site import Channel
 
 
 class PeriodReports(Part):
-    def step(self, building: Building) -> list[Payload]:
-        return []
+    _next_end = 0  # spares most steps a look at the calendar
+
+    def step(self, building: Building) -> list[PeriodReport]:
+        if building.now < self._next_end:
+            return []
+        periods, step_start = _periods_around(building), building.now - building.history.step_s
+        self._next_end = min(period.end for period in periods if period.end > building.now)
+        ended = [period for period in periods if step_start < period.end <= building.now]
+        return [report(building, self.bundle, period) for period in ended]
+
+    def evidence(self, building: Building, channel: Channel, since: int) -> Evidence:
+        """The latest period, if the alert reaches back into it and the channel is in its combination."""
+        latest = [period for period in _periods_around(building) if period.end <= building.now][-1]
+        tables = _tables(building, self.bundle)
+        if latest.end <= since or tables is None or channel.id not in tables.channels:
+            return {}
+        found = report(building, self.bundle, latest)
+        return {"combination_share": found.share, "combination": found.summary} if found.status else {}
+
+
+def report(building: Building, bundle: Bundle | None, period: Period) -> PeriodReport:
+    history, channels = building.history, {}
+    tables = or_none("rarity", _tables, building, bundle)
+    for channel in building.site.metered:
+        use = use_between(history, channel.id, period.start, period.end)
+        level = None
+        if bundle and tables and fits(bundle, building, channel.id):
+            level = or_none("rarity", _level, bundle, tables.periods[period.name], channel.id, use)
+        unit = history.series[channel.id].unit
+        channels[channel.id] = ChannelUse(**msgspec.structs.asdict(use), unit=unit, level=level)
+    levels = {name: use.level for name, use in channels.items() if use.level}
+    branch = None
+    if tables:
+        branch = rarity.rarest_branch(tables.channels, tables.periods[period.name].combinations, levels)
+    labels = {channel.id: channel.label for channel in building.site.metered}
+    return PeriodReport(
+        time=utc(building.now),
+        period=period.name,
+        date=period.day,
+        day_kind=building.calendar.kind(period.day),
+        start=utc(period.start),
+        end=utc(period.end),
+        channels=channels,
+        status=rarity.status_of(branch, building.site.rarity.rare_share) if branch else None,
+        share=round(branch.share, 4) if branch else None,
+        summary=rarity.in_words(branch, period.name, labels)
+        if branch
+        else _why_not(building, bundle, tables),
+        model=bundle.name if bundle else None,
+    )
+
+
+def _periods_around(building: Building) -> list[Period]:
+    today = building.calendar.date_of(building.now)
+    return [period for shift in (-1, 0, 1) for period in building.calendar.periods(today + timedelta(shift))]
+
+
+def _has_same_periods(building: Building, bundle: Bundle) -> bool:
+    return bundle.manifest.calendar.periods == building.site.calendar.periods
+
+
+def _tables(building: Building, bundle: Bundle | None) -> Rarity | None:
+    return bundle.tables("rarity", None, Rarity) if bundle and _has_same_periods(building, bundle) else None
+
+
+def _level(bundle: Bundle, model: rarity.PeriodModel, channel: str, use: Use) -> Level | None:
+    def svm(graph: str, scaled: float) -> int:
+        return int(bundle.graph("rarity", None, graph)(np.array([[scaled]]))[0][0])
+
+    if channel not in model.levels or use.mean_rate is None or use.coverage < rarity.LEAST_COVERAGE:
+        return None
+    return rarity.level_of(use.mean_rate, model.levels[channel], svm)
+
+
+def _why_not(building: Building, bundle: Bundle | None, tables: Rarity | None) -> str:
+    if len(building.site.metered) < 2:
+        return "only one channel, so there is no combination to be rare"
+    if bundle is None:
+        return "totals only: rare combinations need a model"
+    if not _has_same_periods(building, bundle):
+        return "totals only: the periods have changed since the model was trained; train it again"
+    if tables is None or not tables.channels:
+        return "the model had too little history of two channels together to learn their combinations"
+    return "too few channels have readings for this period to judge their combination"

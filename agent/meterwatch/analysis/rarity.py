@@ -1,0 +1,117 @@
+"""Rare combinations of utilities in a period of the day (Akil et al. 2019).
+
+DOI 10.1016/j.enbuild.2019.07.025. Each channel's use has a level. The tree has a storey for each channel,
+and a branch's share is how often its level followed the levels above it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
+
+import msgspec
+
+Level = Literal[
+    "exceptionally low", "very low", "low", "medium", "usual", "high", "very high", "exceptionally high"
+]
+Status = Literal["rare", "frequent"]
+
+LEVEL_NAMES: dict[int, list[Level]] = {
+    1: ["usual"],
+    2: ["low", "high"],
+    3: ["low", "medium", "high"],
+    4: ["low", "medium", "high", "very high"],
+    5: ["very low", "low", "medium", "high", "very high"],
+}
+LEAST_COVERAGE = 0.9
+
+
+class Levels(msgspec.Struct, frozen=True):
+    """One channel's levels in one period, as mean rates, low to high."""
+
+    centres: list[float]
+    lowest: float
+    highest: float
+    graph: str | None  # the SVM, which takes `scaled` rates; a single level needs none
+
+    @property
+    def names(self) -> list[Level]:
+        return LEVEL_NAMES[len(self.centres)]
+
+    def scaled(self, rate: float) -> float:
+        return (rate - self.centres[0]) / (self.centres[-1] - self.centres[0])
+
+
+class Combination(msgspec.Struct, frozen=True):
+    levels: list[Level]  # one for each channel of the tree
+    days: int
+
+
+class PeriodModel(msgspec.Struct, frozen=True):
+    levels: dict[str, Levels]  # by channel
+    combinations: list[Combination]
+
+
+class Rarity(msgspec.Struct, frozen=True):
+    channels: list[str]  # the tree's storeys from the root down; empty where there is no tree
+    periods: dict[str, PeriodModel]
+
+
+class Branch(msgspec.Struct, frozen=True):
+    """Of `among` days with the levels `given`, `days` had this level of this channel."""
+
+    channel: str
+    level: Level
+    given: dict[str, Level]
+    days: int
+    among: int
+
+    @property
+    def share(self) -> float:
+        return self.days / self.among
+
+
+def level_of(rate: float, levels: Levels, svm: Callable[[str, float], int]) -> Level:
+    """An SVM would give a flood the level of a busy day, so use far beyond all seen has its own."""
+    room = max(levels.highest - levels.lowest, abs(levels.highest)) / 2
+    if rate > levels.highest + room:
+        return "exceptionally high"
+    if rate < levels.lowest - room:
+        return "exceptionally low"
+    return levels.names[svm(levels.graph, levels.scaled(rate)) if levels.graph else 0]
+
+
+def rarest_branch(
+    channels: Sequence[str], combinations: Sequence[Combination], levels: Mapping[str, Level]
+) -> Branch | None:
+    """The thinnest branch on the path of these levels, passing over channels that have none.
+
+    None with fewer than two levels. The first channel alone is no combination, so its branch counts
+    only if it was never seen.
+    """
+    path = [(storey, channel) for storey, channel in enumerate(channels) if channel in levels]
+    if len(path) < 2 or not combinations:
+        return None
+    branches: list[Branch] = []
+    for storey, channel in path:
+        among = sum(one.days for one in combinations)
+        combinations = [one for one in combinations if one.levels[storey] == levels[channel]]
+        given = {branch.channel: branch.level for branch in branches}
+        branches.append(Branch(channel, levels[channel], given, sum(one.days for one in combinations), among))
+        if not combinations:
+            return branches[-1]
+    return min(reversed(branches[1:]), key=lambda branch: branch.share)
+
+
+def status_of(branch: Branch, rare_share: float) -> Status:
+    return "rare" if branch.share < rare_share else "frequent"
+
+
+def in_words(branch: Branch, period: str, labels: Mapping[str, str]) -> str:
+    """Such as "water high while electricity is low: 2% of such mornings"."""
+    periods = f"{period}s" if period in ("night", "morning", "afternoon", "evening") else f"{period} periods"
+    what = f"{labels[branch.channel]} {branch.level}"
+    if branch.given:
+        what += " while " + " and ".join(f"{labels[name]} is {level}" for name, level in branch.given.items())
+        periods = f"such {periods}"
+    if not branch.days:
+        return f"{what}: never seen in {branch.among} {periods}"
+    return f"{what}: {'under 1%' if branch.share < 0.01 else f'{branch.share:.0%}'} of {periods}"

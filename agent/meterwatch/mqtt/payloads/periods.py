@@ -1,0 +1,30 @@
+"""The report at each period's end."""
+
+from datetime import date, datetime
+
+from meterwatch.analysis.rarity import Level, Status
+from meterwatch.analysis.totals import Use
+from meterwatch.calendar import DayKind
+from meterwatch.mqtt.message import Payload
+
+
+class ChannelUse(Use, frozen=True):
+    unit: str
+    level: Level | None
+
+
+class PeriodReport(Payload, frozen=True, kw_only=True):
+    """`share` is that of the combination's thinnest branch. Without a `status`, `summary` says why."""
+
+    TOPIC = "periods"
+
+    period: str
+    date: date
+    day_kind: DayKind
+    start: datetime
+    end: datetime
+    channels: dict[str, ChannelUse]
+    status: Status | None
+    share: float | None
+    summary: str
+    model: str | None
