@@ -1,11 +1,24 @@
 """The `[[meters]]` sections."""
 
+from typing import Annotated, Literal
+
+import msgspec
+
 from meterwatch.site.section import Id, Positive, Section
+
+# Where a value's bytes lie on the wire, A being the most significant.
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
 
 class Meter(Section, frozen=True):
     id: Id
     url: str
     profile: str
-    unit: int = 1
-    poll_s: Positive = 30
+    unit: Annotated[int, msgspec.Meta(ge=0, le=255)] = 1
+    poll_s: Annotated[float, msgspec.Meta(ge=0.01, le=3600)] = 30
+    timeout_s: Annotated[float, msgspec.Meta(ge=0.01, le=30)] = 1
+    pause_s: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0
+    ratio: Positive = 1
+    reversed: bool = False
+    order: Order | None = None
+    offset: Annotated[int, msgspec.Meta(ge=-65535, le=65535)] = 0

@@ -1,0 +1,176 @@
+"""One connection to one bus, with one request at a time. The only module that knows pymodbus.
+
+pymodbus frames the requests and checks the replies' frames. Its clients are not used: they time out by
+the wall clock, which jumps on a gateway; they hide why a port would not open; and they take a late reply,
+or one of the wrong length or function, for the answer.
+"""
+
+import contextlib
+import logging
+import os
+import re
+import struct
+import time
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+
+from meterwatch.meters.endpoint import Endpoint, SerialPort
+from meterwatch.meters.links import Link
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each bad frame; a reader logs once
+
+LATE_TIMEOUTS = 5  # how long an RTU unit that did not answer may yet do so
+MAX_BUFFER = 1024
+_READ = struct.Struct(">BHH")
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure",
+    6: "device busy",
+}
+_NO_UNIT_BEHIND_GATEWAY = (10, 11)
+
+
+class BusError(Exception):
+    """A read that gave no registers."""
+
+
+class Unreachable(BusError):
+    """The port or the connection failed; the `OSError` is the cause."""
+
+
+class Silent(BusError):
+    """The unit did not answer."""
+
+
+class Garbled(BusError):
+    """Something came that was not the answer."""
+
+
+class Refused(BusError):
+    """The unit answered with a Modbus exception."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"refused: {_EXCEPTIONS.get(code, 'unknown cause')} (exception {code})")
+        self.code = code
+
+
+class Bus:
+    """Connects when first asked, and again after any failure."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.endpoint = endpoint
+        self.name = endpoint.url
+        self._framer = (FramerRTU if endpoint.rtu else FramerSocket)(DecodePDU(False))
+        self._byte_s = 11 / endpoint.baud if isinstance(endpoint, SerialPort) else 0.0
+        self._link: Link | None = None
+        self._transaction = 0
+        self._idle_since = 0.0
+        self._quiet_until = 0.0
+        self._late_until: dict[int, float] = {}
+
+    def read(
+        self, unit: int, function: int, first: int, count: int, timeout_s: float, pause_s: float = 0.0
+    ) -> bytes:
+        """The registers' bytes, or a `BusError`."""
+        if first < 0 or first + count > 65536:
+            raise Refused(2)
+        if self._late_until and self.resting_s(unit):
+            raise Silent("no answer")
+        try:
+            reply = self._ask(unit, _READ.pack(function, first, count), timeout_s, pause_s)
+            return _registers(reply, function, count)
+        except OSError as error:
+            self.close()
+            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or str(error)
+            raise Unreachable(f"{self.endpoint.place}: {reason}") from error
+        except (Silent, Garbled):
+            self._shun_late_reply(unit, timeout_s)
+            raise
+        finally:
+            self._idle_since = time.monotonic()
+
+    def resting_s(self, unit: int) -> float:
+        """For how much longer the unit is asked nothing, since its late reply would pass for the answer."""
+        return max(self._late_until.get(unit, 0.0) - time.monotonic(), 0.0)
+
+    def close(self) -> None:
+        if self._link is not None:
+            with contextlib.suppress(OSError):
+                self._link.close()
+            self._link = None
+
+    def _shun_late_reply(self, unit: int, timeout_s: float) -> None:
+        """An RTU reply does not say which request it answers. Reopening a serial port would not stop it."""
+        now = time.monotonic()
+        if self.endpoint.rtu:
+            self._late_until[unit] = now + LATE_TIMEOUTS * timeout_s
+        if isinstance(self.endpoint, SerialPort):
+            self._quiet_until = now + timeout_s
+        else:
+            self.close()
+
+    def _ask(self, unit: int, request: bytes, timeout_s: float, pause_s: float) -> bytes:
+        if self._link is not None:
+            try:
+                return self._exchange(self._link, unit, request, timeout_s, pause_s)
+            except OSError:  # devices drop idle connections, and adapters come back under the same name
+                self.close()
+        self._link = Link(self.endpoint, timeout_s)
+        self._idle_since = time.monotonic()
+        return self._exchange(self._link, unit, request, timeout_s, pause_s)
+
+    def _exchange(self, link: Link, unit: int, request: bytes, timeout_s: float, pause_s: float) -> bytes:
+        if self.endpoint.rtu or pause_s:
+            self._drain(link, pause_s, timeout_s)
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        frame = self._framer.encode(request, unit, self._transaction)
+        link.send(frame)
+        on_wire_s = self._byte_s * (len(frame) + 5 + 2 * request[-1])
+        deadline, buffer = time.monotonic() + timeout_s + on_wire_s, b""
+        while data := link.receive(deadline - time.monotonic()):
+            buffer += data
+            reply = self._find_rtu(buffer, frame) if self.endpoint.rtu else self._find_tcp(buffer, unit)
+            if reply:
+                return reply
+            if len(buffer) > MAX_BUFFER:
+                break
+        raise Garbled("garbled answer") if buffer.removeprefix(frame) else Silent("no answer")
+
+    def _drain(self, link: Link, pause_s: float, timeout_s: float) -> None:
+        """Wait out the pause, and the silence that parts RTU frames, throwing away whatever comes."""
+        between_s = max(3.5 * self._byte_s, 0.002) if self._byte_s else 0.0
+        until = max(self._idle_since + max(pause_s, between_s), self._quiet_until)
+        limit = max(until, time.monotonic()) + timeout_s
+        while link.receive(until - time.monotonic()) and time.monotonic() < limit:
+            until = max(until, time.monotonic() + between_s)
+
+    def _find_rtu(self, buffer: bytes, frame: bytes) -> bytes | None:
+        """The reply, past an adapter's echo of the request, line noise and other units' frames."""
+        buffer = buffer.removeprefix(frame)
+        heads = re.escape(frame[:2]), re.escape(bytes([frame[0], frame[1] | 0x80]))
+        for head in re.finditer(b"(?=%b|%b)" % heads, buffer):
+            if reply := self._framer.decode(buffer[head.start() :])[3]:
+                return reply
+        return None
+
+    def _find_tcp(self, buffer: bytes, unit: int) -> bytes | None:
+        while True:
+            used, sender, transaction, reply = self._framer.decode(buffer)
+            if not used:
+                return None
+            if transaction == self._transaction and (sender == unit or unit in (0, 255)):
+                return reply
+            buffer = buffer[used:]
+
+
+def _registers(reply: bytes, function: int, count: int) -> bytes:
+    if reply[0] == function | 0x80 and len(reply) == 2:
+        if reply[1] in _NO_UNIT_BEHIND_GATEWAY:
+            raise Silent("no answer: the Modbus gateway cannot reach this unit")
+        raise Refused(reply[1])
+    if reply[0] != function or len(reply) != 2 + 2 * count or reply[1] != 2 * count:
+        raise Garbled("an answer of the wrong length or function")
+    return reply[2:]

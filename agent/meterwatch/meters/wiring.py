@@ -1,0 +1,131 @@
+"""Joins the site file's channels to its meters' registers, and refuses what cannot work."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from meterwatch.errors import UserError
+from meterwatch.meters.endpoint import Endpoint, SerialPort, parse_url
+from meterwatch.meters.profile import Profile, load_profile
+from meterwatch.meters.quantities import AMOUNT_OF_RATE, RATE_OF_COUNTER
+from meterwatch.meters.registers import Register, registers_of
+from meterwatch.site import Channel, Meter, Site
+from meterwatch.site.building import UNITS
+from meterwatch.text import suggest
+
+
+@dataclass(frozen=True)
+class Device:
+    """A meter with its profile loaded."""
+
+    meter: Meter
+    endpoint: Endpoint
+    profile: Profile
+    registers: dict[str, Register]
+
+    @classmethod
+    def of(cls, meter: Meter, profile: Profile) -> Self:
+        return cls(meter, parse_url(meter.url), profile, registers_of(profile, meter))
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {quantity: register.unit for quantity, register in self.registers.items()}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One quantity that feeds a channel."""
+
+    meter: Meter
+    register: Register
+    rate: str | None  # for a counter, the meter's quantity that says how fast it runs
+    factor: float = 1.0  # into the channel's unit
+    max_rate: float | None = None  # in the source's own unit
+
+    @property
+    def name(self) -> str:
+        return f"{self.meter.id}.{self.register.quantity}"
+
+    @property
+    def unit(self) -> str:
+        """Of a slot."""
+        return AMOUNT_OF_RATE.get(self.register.unit, self.register.unit)
+
+
+@dataclass(frozen=True)
+class Wiring:
+    slot_s: int
+    devices: dict[str, Device]
+    sources: dict[str, list[Source]]  # by channel, as are the units
+    units: dict[str, str]
+
+
+def wire(site: Site) -> Wiring:
+    devices = {meter.id: _device(site, meter) for meter in site.meters}
+    _check_buses(devices)
+    sources, units = {}, {}
+    for channel in site.channels:
+        try:
+            units[channel.id], sources[channel.id] = _feed(channel, devices)
+        except UserError as error:
+            raise UserError(f"channel {channel.id!r}: {error}") from error
+    return Wiring(site.slot_s, devices, sources, units)
+
+
+def _device(site: Site, meter: Meter) -> Device:
+    try:
+        device = Device.of(meter, load_profile(meter.profile, site.path))
+    except UserError as error:
+        raise UserError(f"meter {meter.id!r}: {error}") from error
+    if isinstance(device.endpoint, SerialPort) and meter.unit == 0:
+        raise UserError(f"meter {meter.id!r}: nothing answers as unit 0 on a serial bus; write 1 to 247")
+    return device
+
+
+def _check_buses(devices: dict[str, Device]) -> None:
+    first_at: dict[str, Device] = {}
+    for device in devices.values():
+        ours, first = device.endpoint, first_at.setdefault(device.endpoint.place, device)
+        if isinstance(ours, SerialPort) and isinstance(first.endpoint, SerialPort):
+            ours = replace(ours, path=first.endpoint.path)
+        if ours != first.endpoint:
+            raise UserError(
+                f"meters {first.meter.id!r} and {device.meter.id!r} share {ours.place} "
+                "with different settings; give both the same url"
+            )
+
+
+def _feed(channel: Channel, devices: dict[str, Device]) -> tuple[str, list[Source]]:
+    if len(set(channel.sources)) < len(channel.sources):
+        raise UserError("a source is listed twice, and would be counted twice; remove one")
+    found = [_source(written, devices) for written in channel.sources]
+    allowed = UNITS[channel.measures]
+    native = next((source.unit for source in found if source.unit in allowed), allowed[0])
+    unit = channel.unit or ("kWh" if channel.kwh_per_m3 and "kWh" in allowed else native)
+    return unit, [_converted(source, channel, unit) for source in found]
+
+
+def _source(written: str, devices: dict[str, Device]) -> Source:
+    meter, _, quantity = written.rpartition(".")
+    if meter not in devices:
+        known = [f"{name}.{one}" for name, device in devices.items() for one in device.registers]
+        raise UserError(f"source {written!r} is not METER.QUANTITY of any meter; {suggest(written, known)}")
+    device = devices[meter]
+    if quantity not in device.registers:
+        hint = suggest(quantity, device.registers)
+        raise UserError(f"source {written!r}: profile {device.meter.profile!r} has no {quantity!r}; {hint}")
+    rate = RATE_OF_COUNTER.get(quantity)
+    return Source(device.meter, device.registers[quantity], rate if rate in device.registers else None)
+
+
+def _converted(source: Source, channel: Channel, unit: str) -> Source:
+    factor = 1.0
+    if {source.unit, unit} == {"kWh", "m3"} and channel.measures in ("gas", "heat"):
+        if channel.kwh_per_m3 is None:
+            raise UserError(f"source {source.name!r} is in {source.unit}, not {unit}; add `kwh_per_m3`")
+        factor = channel.kwh_per_m3 if unit == "kWh" else 1 / channel.kwh_per_m3
+    elif source.unit != unit and (channel.metered or source.unit):
+        raise UserError(
+            f"source {source.name!r} is in {source.register.unit or 'no unit'}, and {channel.measures} "
+            f"needs {unit}; choose another quantity, or give it its `unit` in the profile"
+        )
+    return replace(source, factor=factor, max_rate=channel.max_rate and channel.max_rate / factor)
