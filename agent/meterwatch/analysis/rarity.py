@@ -4,7 +4,7 @@ DOI 10.1016/j.enbuild.2019.07.025. Each channel's use has a level. The tree has 
 and a branch's share is how often its level followed the levels above it.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import msgspec
@@ -28,7 +28,7 @@ class Levels(msgspec.Struct, frozen=True):
     """One channel's levels in one period, as mean rates, low to high."""
 
     centres: list[float]
-    lowest: float
+    lowest: float  # the 1st and 99th percentiles
     highest: float
     graph: str | None  # the SVM, which takes `scaled` rates; a single level needs none
 
@@ -69,14 +69,12 @@ class Branch(msgspec.Struct, frozen=True):
         return self.days / self.among
 
 
-def level_of(rate: float, levels: Levels, svm: Callable[[str, float], int]) -> Level:
-    """An SVM would give a flood the level of a busy day, so use far beyond all seen has its own."""
+def exceptional(rate: float, levels: Levels) -> Level | None:
+    """An SVM would give a flood the level of a busy day, so use far beyond the usual range has its own."""
     room = max(levels.highest - levels.lowest, abs(levels.highest)) / 2
     if rate > levels.highest + room:
         return "exceptionally high"
-    if rate < levels.lowest - room:
-        return "exceptionally low"
-    return levels.names[svm(levels.graph, levels.scaled(rate)) if levels.graph else 0]
+    return "exceptionally low" if rate < levels.lowest - room else None
 
 
 def rarest_branch(

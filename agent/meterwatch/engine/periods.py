@@ -86,12 +86,13 @@ def _tables(building: Building, bundle: Bundle | None) -> Rarity | None:
 
 
 def _level(bundle: Bundle, model: rarity.PeriodModel, channel: str, use: Use) -> Level | None:
-    def svm(graph: str, scaled: float) -> int:
-        return int(bundle.graph("rarity", None, graph)(np.array([[scaled]]))[0][0])
-
-    if channel not in model.levels or use.mean_rate is None or use.coverage < rarity.LEAST_COVERAGE:
+    levels = model.levels.get(channel)
+    if levels is None or use.mean_rate is None or use.coverage < rarity.LEAST_COVERAGE:
         return None
-    return rarity.level_of(use.mean_rate, model.levels[channel], svm)
+    if (beyond := rarity.exceptional(use.mean_rate, levels)) or levels.graph is None:
+        return beyond or levels.names[0]
+    svm = bundle.graph("rarity", None, levels.graph)
+    return levels.names[int(svm(np.array([[levels.scaled(use.mean_rate)]]))[0][0])]
 
 
 def _why_not(building: Building, bundle: Bundle | None, tables: Rarity | None) -> str:

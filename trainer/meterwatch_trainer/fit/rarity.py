@@ -1,14 +1,22 @@
 """Levels of use in each period, their SVMs, and the counts of their combinations (Akil et al. 2019)."""
 
+import warnings
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.metrics import davies_bouldin_score
 from sklearn.svm import SVC
 
-from meterwatch.analysis.rarity import LEAST_COVERAGE, Combination, Levels, PeriodModel, Rarity
+from meterwatch.analysis.rarity import (
+    LEAST_COVERAGE,
+    Combination,
+    Level,
+    Levels,
+    PeriodModel,
+    Rarity,
+    exceptional,
+)
 from meterwatch.analysis.totals import use_between
 from meterwatch.building import Building
 from meterwatch.calendar import Period, date_of_number
@@ -20,8 +28,8 @@ from meterwatch_trainer.fit.export import export
 from meterwatch_trainer.fit.fitted import Exported, Fitted, Material, TooLittleHistory
 
 LEAST_DAYS = 28
-LEVEL_COUNTS = (2, 3, 4)  # with five, an even split would put every branch at the rare share
-LEAST_APART = 0.05  # of the higher of two levels; a steady load has just one
+MOST_LEVELS = 4  # with five, an even split would put every branch at the rare share
+LEAST_APART = 0.05  # of the highest level; a steady load has just one
 MOST_STOREYS = 3  # with more, a year has too few days for each combination
 
 Rates = dict[str, Floats]  # by channel: one period's mean rate on each day, NaN where too much is missing
@@ -38,9 +46,14 @@ def fit(material: Material) -> Fitted:
     graphs: dict[str, Exported] = {}
     periods = {}
     for name, by_channel in rates.items():
-        fits = {channel: fit_levels(by_channel[channel], site.rarity.levels) for channel in known}
-        levels = {channel: one.stored(graphs) for channel, one in fits.items()}
-        periods[name] = PeriodModel(levels, count_combinations([fits[channel] for channel in storeys]))
+        levels = {}
+        for channel in known:
+            found = levels[channel] = find_levels(
+                by_channel[channel], site.rarity.levels, f"svm-{len(graphs)}"
+            )
+            if found.graph:
+                graphs[found.graph] = fit_svm(by_channel[channel], found)
+        periods[name] = PeriodModel(levels, count_combinations(by_channel, levels, storeys))
     summary = f"levels of {len(known)} of {len(days)} channels from up to {max(days.values())} days; "
     return Fitted(Rarity(storeys, periods), summary + _about_tree(storeys, periods, len(days)), graphs)
 
@@ -64,57 +77,59 @@ def period_rates(building: Building) -> dict[str, Rates]:
 
 
 def cluster(rates: Floats, count: int | None) -> Floats:
-    """K-means centres, low to high: as many as Davies-Bouldin favours, or else `count` if there can be."""
-    rows, distinct = rates[:, None], len(np.unique(rates))
+    """K-means centres, low to high: as many as Davies-Bouldin favours, or else the most up to `count`."""
+    rows, distinct = rates[:, None], len(np.unique(rates.round(6)))
     best, best_score = np.array([rates.mean()]), np.inf
-    for k in {min(count, distinct)} - {1} if count else [k for k in LEVEL_COUNTS if k <= distinct]:
+    for k in range(2, min(count or MOST_LEVELS, distinct) + 1):
         found = KMeans(k, n_init=5, random_state=0).fit(rows)
         centres = np.sort(found.cluster_centers_.ravel())
-        apart = count or (np.diff(centres) >= LEAST_APART * np.abs(centres[1:])).all()
-        if apart and (score := davies_bouldin_score(rows, found.labels_)) < best_score:
+        score = -k if count else davies_bouldin_score(rows, found.labels_)
+        if score < best_score and _are_apart(centres):
             best, best_score = centres, score
     return best
+
+
+def _are_apart(centres: Floats) -> bool:
+    return bool(np.diff(centres).min() >= LEAST_APART * np.abs(centres).max())
 
 
 def nearest(rates: Floats, centres: Floats) -> Ints:
     return np.searchsorted((centres[1:] + centres[:-1]) / 2, rates)
 
 
-@dataclass(frozen=True, eq=False)
-class LevelFit:
-    rates: Floats
-    levels: Levels
-    svm: Exported | None
-
-    def stored(self, graphs: dict[str, Exported]) -> Levels:
-        """Name the SVM and add it to `graphs`."""
-        if self.svm is None:
-            return self.levels
-        name = f"svm-{len(graphs)}"
-        graphs[name] = self.svm
-        return Levels(self.levels.centres, self.levels.lowest, self.levels.highest, name)
+def find_levels(rates: Floats, count: int | None, graph: str) -> Levels:
+    """The outermost 1% of days are pulled in, or one flood would be a level and all other days another."""
+    lowest, highest = np.nanpercentile(rates, [1, 99], method="nearest").tolist()
+    centres = cluster(rates[np.isfinite(rates)].clip(lowest, highest), count)
+    return Levels(centres.tolist(), lowest, highest, graph if len(centres) > 1 else None)
 
 
-def fit_levels(rates: Floats, count: int | None) -> LevelFit:
-    known = rates[np.isfinite(rates)]
-    centres = cluster(known, count)
-    levels = Levels(centres.tolist(), float(known.min()), float(known.max()), None)
-    if len(centres) == 1:
-        return LevelFit(rates, levels, None)
-    rows = np.array([[levels.scaled(rate)] for rate in known], np.float32)
-    svm = SVC(kernel="linear", C=1e4, decision_function_shape="ovo").fit(rows, nearest(known, centres))
-    return LevelFit(rates, levels, export(svm, rows))
+def fit_svm(rates: Floats, levels: Levels) -> Exported:
+    """A one-against-one SVM that tells the levels apart.
+
+    Days next to a border between levels give way to a point on either side of it. Left to them, the
+    margin lies wherever the days leave a gap, and can be too thin for the float32 of ONNX.
+    """
+    centres = np.array(levels.centres)
+    borders, margins = (centres[1:] + centres[:-1]) / 2, np.diff(centres) / 10
+    days = rates[np.isfinite(rates)].clip(levels.lowest, levels.highest)
+    clear = (np.abs(days[:, None] - borders) > margins).all(axis=1)
+    points = np.concatenate([days[clear], borders - margins, borders + margins])
+    rows = np.array([[levels.scaled(rate)] for rate in points], np.float32)
+    svm = SVC(kernel="linear", C=1e6, decision_function_shape="ovo").fit(rows, nearest(points, centres))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Attribute `prob[AB]_`", FutureWarning)  # skl2onnx reads them
+        return export(svm, rows)
 
 
-def count_combinations(fits: list[LevelFit]) -> list[Combination]:
-    if not fits:
-        return []
-    together = np.isfinite([one.rates for one in fits]).all(axis=0)
-    found = [nearest(one.rates[together], np.array(one.levels.centres)).tolist() for one in fits]
-    return [
-        Combination([one.levels.names[level] for one, level in zip(fits, levels, strict=True)], days)
-        for levels, days in sorted(Counter(zip(*found, strict=True)).items())
-    ]
+def count_combinations(rates: Rates, levels: dict[str, Levels], storeys: list[str]) -> list[Combination]:
+    def named(channel: str, rate: float) -> Level:
+        own = levels[channel]
+        return exceptional(rate, own) or own.names[nearest(np.array([rate]), np.array(own.centres))[0]]
+
+    days = [day for day in zip(*(rates[name] for name in storeys), strict=True) if np.isfinite(day).all()]
+    counts = Counter(tuple(map(named, storeys, day)) for day in days)
+    return [Combination(list(names), count) for names, count in sorted(counts.items())]
 
 
 def choose_storeys(site: Site, known: list[str], rates: dict[str, Rates]) -> list[str]:
