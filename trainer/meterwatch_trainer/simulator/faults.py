@@ -42,7 +42,7 @@ class Fault:
     def added_rate(self, times: Ints, hour: Floats, usual_rate: float) -> Floats:
         """The use that the fault adds at these times, whose wall-clock hours are `hour`."""
         size = _SHARES[self.kind] * usual_rate if self.size is None else self.size
-        rate = self.during(times) * float(size)
+        rate = np.where(self.during(times), float(size), 0.0)
         if self.kind == "night_load":
             return np.where((hour >= 19) | (hour < 6), rate, 0.0)
         if self.kind == "creep":
@@ -50,4 +50,5 @@ class Fault:
         return rate
 
     def routine_change(self, times: Ints) -> Floats:
-        return self.during(times) * float(_ROUTINE_SIZES[self.kind] if self.size is None else self.size)
+        size = _ROUTINE_SIZES[self.kind] if self.size is None else self.size
+        return np.where(self.during(times), float(size), 0.0)

@@ -33,7 +33,7 @@ class Conditions:
     def _by_date(self, test: Callable[[date], bool]) -> Floats:
         first = self.day.min()
         answers = [test(date_of_number(number)) for number in range(first, self.day.max() + 1)]
-        return np.array(answers, float)[self.day - first]
+        return np.asarray(np.array(answers, float)[self.day - first])
 
     @cached_property
     def outdoor_c(self) -> Floats:
@@ -93,7 +93,7 @@ def routine(at: Conditions, faults: Sequence[Fault]) -> Routine:
 
 def lighting_kw(at: Conditions, day: Routine) -> Floats:
     light = weather.daylight(at.noise, at.times)
-    return (0.6 + 1.1 * (light == 0) + 14 * day.rooms * (1 - 0.5 * light)) * at.wobble("lighting", 0.04)
+    return (np.where(light == 0, 1.7, 0.6) + 14 * day.rooms * (1 - 0.5 * light)) * at.wobble("lighting", 0.04)
 
 
 def kitchen_kw(at: Conditions, day: Routine) -> Floats:

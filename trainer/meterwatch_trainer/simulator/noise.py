@@ -18,7 +18,8 @@ class Noise:
         bits = (keys.astype(np.uint64) + np.uint64(stream)) * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        return (((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)).astype(float) + 0.5) / 2.0**52
+        bits = (bits ^ (bits >> np.uint64(31))) >> np.uint64(12)
+        return np.asarray((bits + 0.5) / 2.0**52)
 
     def normal(self, name: str, keys: Ints) -> Floats:
         """One standard normal value for each key."""
@@ -33,7 +34,7 @@ class Noise:
     def daily(self, name: str, days: Ints) -> Floats:
         """One normal value for each day number, drawn once however often the day is repeated."""
         first = days.min()
-        return self.normal(name, np.arange(first, days.max() + 1))[days - first]
+        return np.asarray(self.normal(name, np.arange(first, days.max() + 1))[days - first])
 
     def trait(self, name: str, low: float, high: float) -> float:
         """A constant that differs from seed to seed."""

@@ -19,7 +19,7 @@ from meterwatch.text import suggest
 from meterwatch_trainer.simulator.faults import KINDS, AddedUse, BrokenMeter, Fault, FaultKind
 from meterwatch_trainer.simulator.loads import CLOSES_H, LOADS, OPENS_H, Conditions, routine
 from meterwatch_trainer.simulator.noise import Noise
-from meterwatch_trainer.simulator.site_file import Document, toml_text
+from meterwatch_trainer.simulator.site_file import Document, merged, toml_text
 
 CHANNELS: dict[str, Document] = {
     "electricity": {"measures": "electricity", "price": 0.21},
@@ -78,10 +78,7 @@ class School:
 
     def site_toml(self, **tables: Any) -> str:
         """The site file. Further tables are added, and the keys of one that is there already are merged."""
-        document = self.document()
-        for name, table in tables.items():
-            document[name] = document.get(name, {}) | table if isinstance(table, dict) else table
-        return toml_text(document)
+        return toml_text(merged(self.document(), tables))
 
     @cached_property
     def site(self) -> Site:
@@ -112,6 +109,11 @@ class School:
             if fault.kind in get_args(BrokenMeter) and fault.channel in self.channels:
                 self._break_meter(history, fault)
         return history.between(start, end)
+
+    def unseen(self, start: int | date | str, end: int | date | str) -> History:
+        """As `history`, with what silent meters count while they give no answer."""
+        faults = [fault for fault in self.faults if fault.kind != "silent"]
+        return replace(self, faults=faults).history(start, end)
 
     def _true_history(self, start: int, end: int) -> History:
         """Whole UTC days, worked out in five-minute steps so that every longer step agrees with the rest."""
@@ -163,4 +165,4 @@ def _closure(name: str, year: int) -> Document:
 def _whole_pulses(amounts: Floats, pulse: float, per_day: int) -> Floats:
     """What a pulse counter shows. The part of a pulse that is left over is carried until the day's end."""
     counts = np.rint(amounts.reshape(-1, per_day).cumsum(axis=1) / pulse)
-    return np.diff(counts, axis=1, prepend=0).ravel() * pulse
+    return np.asarray(np.diff(counts, axis=1, prepend=0).ravel() * pulse)

@@ -8,6 +8,14 @@ from typing import Any
 Document = dict[str, Any]
 
 
+def merged(document: Document, tables: Document) -> Document:
+    """Add tables; one that is there already keeps its other keys, and a list of tables is replaced."""
+    return document | {
+        name: document.get(name, {}) | table if isinstance(table, dict) else table
+        for name, table in tables.items()
+    }
+
+
 def toml_text(document: Mapping[str, Any]) -> str:
     """TOML for a mapping of names to tables, or to lists of tables."""
     blocks = []
@@ -19,7 +27,11 @@ def toml_text(document: Mapping[str, Any]) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in table.items() if value is not None]
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+
+
+def _key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else _value(key)
 
 
 def _value(value: Any) -> str:
