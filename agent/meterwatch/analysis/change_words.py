@@ -71,7 +71,7 @@ def _total(tests: Tests) -> str | None:
 
 def _peak(tests: Tests) -> str | None:
     if tests.maximum == "higher":
-        cause = "more activity" if tests.mean == "higher" else "an extra load at the busiest time"
+        cause = "more activity" if tests.mean == "higher" and _is_mainly_working(tests) else "an extra load"
         return f"The peak was above the pattern's: probably {cause}."
     if tests.maximum == "lower":
         return "The peak was below the pattern's: a usual load did not run."

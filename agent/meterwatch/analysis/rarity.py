@@ -5,12 +5,21 @@ and a branch's share is how often its level followed the levels above it.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Literal
 
 import msgspec
 
 Level = Literal[
-    "exceptionally low", "very low", "low", "medium", "usual", "high", "very high", "exceptionally high"
+    "exceptionally low",
+    "very low",
+    "low",
+    "medium",
+    "usual",
+    "intermediate",
+    "high",
+    "very high",
+    "exceptionally high",
 ]
 Status = Literal["rare", "frequent"]
 
@@ -28,8 +37,7 @@ class Levels(msgspec.Struct, frozen=True):
     """One channel's levels in one period, as mean rates, low to high."""
 
     centres: list[float]
-    lowest: float  # the 1st and 99th percentiles
-    highest: float
+    ranges: list[tuple[float, float]]  # each level's 1st and 99th percentile
     graph: str | None  # the SVM, which takes `scaled` rates; a single level needs none
 
     @property
@@ -69,12 +77,16 @@ class Branch(msgspec.Struct, frozen=True):
         return self.days / self.among
 
 
-def exceptional(rate: float, levels: Levels) -> Level | None:
-    """An SVM would give a flood the level of a busy day, so use far beyond the usual range has its own."""
-    room = max(levels.highest - levels.lowest, abs(levels.highest)) / 2
-    if rate > levels.highest + room:
-        return "exceptionally high"
-    return "exceptionally low" if rate < levels.lowest - room else None
+def outside_levels(rate: float, levels: Levels) -> Level | None:
+    """Name use that is far from every level. An SVM would take a flood for a busy day, a leak for none."""
+    lowest, highest = levels.ranges[0][0], levels.ranges[-1][1]
+    room = max(highest - lowest, abs(highest)) / 2
+    if not lowest - room <= rate <= highest + room:
+        return "exceptionally high" if rate > highest else "exceptionally low"
+    for (_, below), (above, _) in pairwise(levels.ranges):
+        if min(rate - below, above - rate) > (highest - lowest) / 10:
+            return "intermediate"
+    return None
 
 
 def rarest_branch(

@@ -10,7 +10,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.engine import benchmark, context, periods
 from meterwatch.engine.part import Part
 from meterwatch.engine.patterns import PatternBook
-from meterwatch.engine.sections import or_none
+from meterwatch.engine.sections import Guard
 from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.alerts import Evidence
 from meterwatch.mqtt.payloads.days import DayReport, PeriodUse
@@ -23,6 +23,7 @@ class DayReports(Part):
     def __init__(self, bundle: Bundle | None, saved: dict[str, bytes]) -> None:
         super().__init__(bundle, saved)
         self._patterns = PatternBook(bundle)
+        self._guard = Guard()
 
     def step(self, building: Building) -> list[DayReport]:
         """Report at the first step that ends at or after local midnight."""
@@ -30,22 +31,28 @@ class DayReports(Part):
         day = calendar.date_of(building.now - building.history.step_s)
         if calendar.date_of(building.now) <= day:
             return []
-        parts = [periods.report(building, self.bundle, period) for period in calendar.periods(day)]
+        parts = [
+            periods.report(building, self.bundle, period, self._guard) for period in calendar.periods(day)
+        ]
         return [self._report(building, channel, day, parts) for channel in building.site.metered]
+
+    def advice(self) -> list[str]:
+        return self._guard.advice()
 
     def has_pattern(self, building: Building) -> bool:
         """Whether any channel has one today."""
         today = building.calendar.date_of(building.now)
-        return any(self._patterns.expected(building, channel.id, today) for channel in building.site.metered)
+        find = self._patterns.expected
+        return any(self._guard("pattern", find, building, one.id, today) for one in building.site.metered)
 
     def z_score(self, building: Building, slot: Slot) -> float | None:
         return self._patterns.z_score(building, slot)
 
     def evidence(self, building: Building, channel: Channel, since: int) -> Evidence:
         found = (
-            or_none("pattern", self._patterns.evidence, building, channel.id, since),
-            or_none("context", context.evidence, building, self.bundle, channel, since),
-            or_none("benchmark", benchmark.evidence, building, self.bundle, channel, since),
+            self._guard("pattern", self._patterns.evidence, building, channel.id, since),
+            self._guard("context", context.evidence, building, self.bundle, channel, since),
+            self._guard("benchmark", benchmark.evidence, building, self.bundle, channel, since),
         )
         return {key: figure for figures in found for key, figure in (figures or {}).items()}
 
@@ -63,9 +70,9 @@ class DayReports(Part):
             unit=building.history.series[channel.id].unit,
             **msgspec.structs.asdict(use_between(building.history, channel.id, start, end)),
             periods={part.period: _period_use(part, channel) for part in parts},
-            pattern=or_none("pattern", self._patterns.section, building, channel.id, day),
-            context=or_none("context", context.section, building, self.bundle, channel, day),
-            benchmark=or_none("benchmark", benchmark.section, building, self.bundle, channel, day),
+            pattern=self._guard("pattern", self._patterns.section, building, channel.id, day),
+            context=self._guard("context", context.section, building, self.bundle, channel, day),
+            benchmark=self._guard("benchmark", benchmark.section, building, self.bundle, channel, day),
             model=self.bundle.name if self.bundle else None,
         )
 

@@ -1,7 +1,6 @@
 """Each channel's pattern for a day: the bundle's, or else one from the gateway's own last weeks."""
 
 from datetime import date, timedelta
-from typing import Literal
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.engine.sections import fits
 from meterwatch.mqtt.payloads.alerts import Evidence
 from meterwatch.mqtt.payloads.days import PatternSection, Variables
-from meterwatch.slots import DAY, HOUR, Floats, Slot
+from meterwatch.slots import HOUR, Floats, Slot
 
 # Well inside the window, so that its sliding takes nothing from them. Slots that are filled in later are
 # estimates, which a pattern passes over: it is the same whenever it is learned.
@@ -41,14 +40,13 @@ class PatternBook:
         return self._expected[channel, day]
 
     def z_score(self, building: Building, slot: Slot) -> float | None:
-        calendar = building.calendar
         step_s = building.history.step_s
-        local = calendar.local(slot.start // step_s * step_s)
-        expected = self.expected(building, slot.channel, local.date())
+        expected = self.expected(
+            building, slot.channel, building.calendar.date_of(slot.start // step_s * step_s)
+        )
         if expected is None or slot.value is None:
             return None
-        local = calendar.local(slot.start // expected.step_s * expected.step_s)
-        column = (local.hour * HOUR + local.minute * 60) // expected.step_s
+        column = _column(building, slot.start, expected)
         return round(expected.z_score(column, slot.value * HOUR / slot.step_s, slot.step_s), 2)
 
     def section(self, building: Building, channel: str, day: date) -> PatternSection | None:
@@ -61,15 +59,12 @@ class PatternBook:
         ioc = change.index_of_change(tests, confidence)
         figures = [compared.values, expected.mean, compared.z, compared.z_min, compared.z_max]
         columns = [_listed(one) for one in (*figures, confidence, 1 - confidence, compared.type_2_error)]
-        source: Literal["model", "self_taught"] = (
-            "model" if self._trained(building, channel) else "self_taught"
-        )
         return PatternSection(
             ioc=ioc,
             change=change.classify(ioc),
             summary=" ".join(interpret(tests, expected.pattern.longest_flat_steps * expected.step_s / HOUR)),
             tests=tests,
-            source=source,
+            source="model" if self._trained(building, channel) else "self_taught",
             day_type=DAY_TYPES[pattern.day_type(calendar, day)],
             pattern_days=expected.pattern.days,
             step_s=expected.step_s,
@@ -84,8 +79,8 @@ class PatternBook:
         if (expected := self.expected(building, channel, day)) is None:
             return {}
         rates, usual = _rates_on(building, channel, day, expected), expected.mean[:-FEATURES]
-        first = max(int(calendar.wall(np.array([since]))[0]) - (day - date(1970, 1, 1)).days * DAY, 0)
-        z = ((rates - usual) / expected.sd[:-FEATURES])[first // expected.step_s :]
+        first = _column(building, since, expected) if since >= calendar.at(day) + expected.step_s else 0
+        z = ((rates - usual) / expected.sd[:-FEATURES])[first:]
         compared = change.compare(np.where(np.isnan(rates), usual, rates), expected)
         if compared is None or np.isnan(z).all():
             return {}
@@ -109,6 +104,11 @@ def _self_taught(building: Building, channel: str, day: date) -> Patterns | None
     if len(days.dates) < pattern.LEAST_DAYS:
         return None
     return pattern.learn(days, calendar, building.site.pattern)[0]
+
+
+def _column(building: Building, moment: int, expected: Expectation) -> int:
+    local = building.calendar.local(moment // expected.step_s * expected.step_s)
+    return (local.hour * HOUR + local.minute * 60) // expected.step_s
 
 
 def _rates_on(building: Building, channel: str, day: date, expected: Expectation) -> Floats:

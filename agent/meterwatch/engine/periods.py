@@ -12,7 +12,7 @@ from meterwatch.building import Building
 from meterwatch.bundle.models import Bundle
 from meterwatch.calendar import Period
 from meterwatch.engine.part import Part
-from meterwatch.engine.sections import fits, or_none
+from meterwatch.engine.sections import Guard, fits
 from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.alerts import Evidence
 from meterwatch.mqtt.payloads.periods import ChannelUse, PeriodReport
@@ -20,7 +20,13 @@ from meterwatch.site import Channel
 
 
 class PeriodReports(Part):
-    _next_end = 0  # spares most steps a look at the calendar
+    def __init__(self, bundle: Bundle | None, saved: dict[str, bytes]) -> None:
+        super().__init__(bundle, saved)
+        self._guard = Guard()
+        self._next_end = 0  # spares most steps a look at the calendar
+
+    def advice(self) -> list[str]:
+        return self._guard.advice()
 
     def step(self, building: Building) -> list[PeriodReport]:
         if building.now < self._next_end:
@@ -28,7 +34,7 @@ class PeriodReports(Part):
         periods, step_start = _periods_around(building), building.now - building.history.step_s
         self._next_end = min(period.end for period in periods if period.end > building.now)
         ended = [period for period in periods if step_start < period.end <= building.now]
-        return [report(building, self.bundle, period) for period in ended]
+        return [report(building, self.bundle, period, self._guard) for period in ended]
 
     def evidence(self, building: Building, channel: Channel, since: int) -> Evidence:
         """The latest period, if the alert reaches back into it and the channel is in its combination."""
@@ -36,19 +42,18 @@ class PeriodReports(Part):
         tables = _tables(building, self.bundle)
         if latest.end <= since or tables is None or channel.id not in tables.channels:
             return {}
-        found = report(building, self.bundle, latest)
+        found = report(building, self.bundle, latest, self._guard)
         return {"combination_share": found.share, "combination": found.summary} if found.status else {}
 
 
-def report(building: Building, bundle: Bundle | None, period: Period) -> PeriodReport:
-    history, channels = building.history, {}
-    tables = or_none("rarity", _tables, building, bundle)
+def report(building: Building, bundle: Bundle | None, period: Period, guard: Guard) -> PeriodReport:
+    tables = guard("rarity", _tables, building, bundle)
+    channels = {}
     for channel in building.site.metered:
-        use = use_between(history, channel.id, period.start, period.end)
-        level = None
+        use, level = use_between(building.history, channel.id, period.start, period.end), None
         if bundle and tables and fits(bundle, building, channel.id):
-            level = or_none("rarity", _level, bundle, tables.periods[period.name], channel.id, use)
-        unit = history.series[channel.id].unit
+            level = guard("rarity", _level, bundle, tables.periods[period.name], channel.id, use)
+        unit = building.history.series[channel.id].unit
         channels[channel.id] = ChannelUse(**msgspec.structs.asdict(use), unit=unit, level=level)
     levels = {name: use.level for name, use in channels.items() if use.level}
     branch = None
@@ -89,8 +94,8 @@ def _level(bundle: Bundle, model: rarity.PeriodModel, channel: str, use: Use) ->
     levels = model.levels.get(channel)
     if levels is None or use.mean_rate is None or use.coverage < rarity.LEAST_COVERAGE:
         return None
-    if (beyond := rarity.exceptional(use.mean_rate, levels)) or levels.graph is None:
-        return beyond or levels.names[0]
+    if (outside := rarity.outside_levels(use.mean_rate, levels)) or levels.graph is None:
+        return outside or levels.names[0]
     svm = bundle.graph("rarity", None, levels.graph)
     return levels.names[int(svm(np.array([[levels.scaled(use.mean_rate)]]))[0][0])]
 

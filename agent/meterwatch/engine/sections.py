@@ -12,13 +12,26 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
-def or_none(method: str, call: Callable[..., T], *arguments: object) -> T | None:
+class Guard:
     """A method that throws loses its own section of a report, and never the totals."""
-    try:
-        return call(*arguments)
-    except Exception:
-        log.exception("the %s method failed; the report goes out without it", method)
-        return None
+
+    def __init__(self) -> None:
+        self._failed: set[str] = set()
+
+    def __call__(self, method: str, call: Callable[..., T], *arguments: object) -> T | None:
+        try:
+            return call(*arguments)
+        except Exception:
+            if method not in self._failed:
+                log.exception("the %s method failed; reports go out without it", method)
+            self._failed.add(method)
+            return None
+
+    def advice(self) -> list[str]:
+        return [
+            f"The {method} method has failed, so reports lack its figures; see the log, and train again."
+            for method in sorted(self._failed)
+        ]
 
 
 def fits(bundle: Bundle, building: Building, channel: str) -> bool:

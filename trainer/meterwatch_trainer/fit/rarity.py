@@ -15,7 +15,7 @@ from meterwatch.analysis.rarity import (
     Levels,
     PeriodModel,
     Rarity,
-    exceptional,
+    outside_levels,
 )
 from meterwatch.analysis.totals import use_between
 from meterwatch.building import Building
@@ -29,7 +29,7 @@ from meterwatch_trainer.fit.fitted import Exported, Fitted, Material, TooLittleH
 
 LEAST_DAYS = 28
 MOST_LEVELS = 4  # with five, an even split would put every branch at the rare share
-LEAST_APART = 0.05  # of the highest level; a steady load has just one
+LEAST_APART = 0.1  # of the highest level; a steady load has just one
 MOST_STOREYS = 3  # with more, a year has too few days for each combination
 
 Rates = dict[str, Floats]  # by channel: one period's mean rate on each day, NaN where too much is missing
@@ -99,9 +99,16 @@ def nearest(rates: Floats, centres: Floats) -> Ints:
 
 def find_levels(rates: Floats, count: int | None, graph: str) -> Levels:
     """The outermost 1% of days are pulled in, or one flood would be a level and all other days another."""
-    lowest, highest = np.nanpercentile(rates, [1, 99], method="nearest").tolist()
-    centres = cluster(rates[np.isfinite(rates)].clip(lowest, highest), count)
-    return Levels(centres.tolist(), lowest, highest, graph if len(centres) > 1 else None)
+    days = rates[np.isfinite(rates)]
+    days = days.clip(*_usual_range(days))
+    centres = cluster(days, count)
+    ranges = [_usual_range(days[nearest(days, centres) == level]) for level in range(len(centres))]
+    return Levels(centres.tolist(), ranges, graph if len(centres) > 1 else None)
+
+
+def _usual_range(rates: Floats) -> tuple[float, float]:
+    lowest, highest = np.percentile(rates, [1, 99], method="nearest").tolist()
+    return lowest, highest
 
 
 def fit_svm(rates: Floats, levels: Levels) -> Exported:
@@ -112,7 +119,7 @@ def fit_svm(rates: Floats, levels: Levels) -> Exported:
     """
     centres = np.array(levels.centres)
     borders, margins = (centres[1:] + centres[:-1]) / 2, np.diff(centres) / 10
-    days = rates[np.isfinite(rates)].clip(levels.lowest, levels.highest)
+    days = rates[np.isfinite(rates)].clip(levels.ranges[0][0], levels.ranges[-1][1])
     clear = (np.abs(days[:, None] - borders) > margins).all(axis=1)
     points = np.concatenate([days[clear], borders - margins, borders + margins])
     rows = np.array([[levels.scaled(rate)] for rate in points], np.float32)
@@ -125,7 +132,7 @@ def fit_svm(rates: Floats, levels: Levels) -> Exported:
 def count_combinations(rates: Rates, levels: dict[str, Levels], storeys: list[str]) -> list[Combination]:
     def named(channel: str, rate: float) -> Level:
         own = levels[channel]
-        return exceptional(rate, own) or own.names[nearest(np.array([rate]), np.array(own.centres))[0]]
+        return outside_levels(rate, own) or own.names[nearest(np.array([rate]), np.array(own.centres))[0]]
 
     days = [day for day in zip(*(rates[name] for name in storeys), strict=True) if np.isfinite(day).all()]
     counts = Counter(tuple(map(named, storeys, day)) for day in days)
