@@ -1,13 +1,15 @@
 """What a bundle says about itself."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import quote
 
 import msgspec
+import numpy as np
 
 from meterwatch.site.building import Measures, Opening
 from meterwatch.site.section import Id
+from meterwatch.slots import History, Series
 
 FORMAT = 1
 MAX_VERSION = 2**53 - 1  # every JSON reader keeps it exact
@@ -68,6 +70,15 @@ class StoredHistory(msgspec.Struct, frozen=True):
     start: int
     step_s: int
     series: dict[str, StoredSeries]
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        series = {name: StoredSeries(one.unit, one.values.tolist()) for name, one in history.series.items()}
+        return cls(history.start, history.step_s, series)
+
+    def history(self) -> History:
+        series = {name: Series.of(one.unit, np.array(one.values, float)) for name, one in self.series.items()}
+        return History(self.start, self.step_s, series)
 
 
 def member(method: str, channel: str | None, file: str) -> str:

@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-import numpy as np
 
 from meterwatch.bundle.archive import MAX_PACKED_BYTES, Archive, damaged
 from meterwatch.bundle.manifest import StoredHistory, member
 from meterwatch.bundle.runtime import Graph
 from meterwatch.errors import UserError
-from meterwatch.slots import History, Series
+from meterwatch.slots import History
 from meterwatch.text import read_bytes
 
 T = TypeVar("T")
@@ -58,8 +57,7 @@ class Bundle:
         lengths = {len(one.values) for one in stored.series.values()}
         if len(lengths) > 1 or stored.step_s != self.manifest.step_s or stored.start % stored.step_s:
             raise damaged("its history is not on the grid that its manifest states")
-        series = {name: Series.of(s.unit, np.array(s.values, float)) for name, s in stored.series.items()}
-        return History(stored.start, stored.step_s, series)
+        return stored.history()
 
 
 def open_bundle(path: Path, keep_graph_bytes: float = GATEWAY_GRAPH_BYTES) -> Bundle:

@@ -8,6 +8,7 @@ import fcntl
 import logging
 import os
 import secrets
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,7 @@ class Installed(msgspec.Struct, frozen=True):
     previous: str | None = None
     highest_version: int = 0  # of all that were ever accepted; going back does not lower it
     revision: str = ""  # drawn anew at each switch; a rollback command holds for one revision only
+    switched_at: float = 0
     request: str | None = None  # the id of the offer or command that caused the switch
     left_because: str | None = None  # set if the switch was a step back
 
@@ -73,7 +75,7 @@ class Shelf:
         self.write(self.path(bundle.name), bundle.archive.packed)
         self._switch(Installed(bundle.name, self.installed().current, bundle.manifest.version), request)
 
-    def go_back(self, reason: str, request: str | None = None) -> None:
+    def go_back(self, reason: str, request: str | None) -> None:
         before = self.installed()
         self._switch(Installed(before.previous, None, before.highest_version, left_because=reason), request)
 
@@ -118,7 +120,9 @@ class Shelf:
             path.unlink()
 
     def _switch(self, installed: Installed, request: str | None) -> None:
-        installed = msgspec.structs.replace(installed, revision=secrets.token_hex(8), request=request)
+        installed = msgspec.structs.replace(
+            installed, revision=secrets.token_hex(8), switched_at=time.time(), request=request
+        )
         self.write(self.folder / "installed.json", msgspec.json.encode(installed))
         self.tidy()
 
@@ -133,7 +137,7 @@ class Shelf:
                 log.error("going back to the previous model: %s", error)
                 with self.locked():
                     if self.installed().current == name:
-                        self.go_back(f"{name} cannot be opened: {error}")
+                        self.go_back(f"{name} cannot be opened: {error}", None)
 
     def _from_file_names(self) -> Installed:
         """What a damaged `installed.json` most likely said."""

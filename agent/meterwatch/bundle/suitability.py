@@ -31,4 +31,4 @@ def _differences(manifest: Manifest, site: Site, units: Mapping[str, str]) -> It
         elif trained.measures != channel.measures:
             yield f"its channel {name!r} measures {trained.measures}, not {channel.measures}"
         elif trained.unit != (unit := units.get(name) or channel.unit or trained.unit):
-            yield f"its channel {name!r} is in the unit {trained.unit}, not {unit}"
+            yield f"its channel {name!r} is in {trained.unit}, not {unit} (see the keys unit and kwh_per_m3)"

@@ -1,0 +1,151 @@
+"""The maintainer's end of an update: sends requests through the broker and follows what gateways say."""
+
+import queue
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import unquote
+
+import msgspec
+
+from meterwatch.bundle.models import Bundle
+from meterwatch.bundle.signing import SecretKey, rollback_statement
+from meterwatch.errors import UserError
+from meterwatch.mqtt.client import Client, Incoming, Login, Outcome
+from meterwatch.mqtt.message import ROOT, encode, level, utc
+from meterwatch.mqtt.payloads.models import (
+    MAX_CHUNKS,
+    MIN_CHUNK_BYTES,
+    Chunk,
+    ModelEvent,
+    ModelProgress,
+    ModelStatus,
+    Offer,
+    Rollback,
+)
+from meterwatch.mqtt.requests import REQUEST_ROOT, new_id
+from meterwatch.updates.transfer import chunks_of, offer_of
+
+WINDOW = 10  # publishes that await the broker's answer
+QUIET_S = 1.0  # retained messages have all come once none has for this long
+_ENVELOPE_BYTES = 200  # a chunk's other fields, and the packet's header
+_REFUSALS = {
+    "refused": "the broker refused {topic}; let this user write there, or lower --chunk-bytes",
+    "too_large": "{topic} is too large for the broker; raise its packet limit to 2 KiB or more",
+    "lost": "the broker hung up on {topic}; try again, with a lower --chunk-bytes if it has a size limit",
+}
+
+
+@dataclass
+class Gateway:
+    """What has been heard of one."""
+
+    online: bool = False
+    status: ModelStatus | None = None
+    offer: Offer | None = None  # the one that the broker held before
+    events: list[ModelEvent] = field(default_factory=list)
+    progress: ModelProgress | None = None
+
+
+class Remote:
+    def __init__(self, login: Login) -> None:
+        self.gateways: defaultdict[str, Gateway] = defaultdict(Gateway)
+        self._heard: queue.SimpleQueue[Incoming] = queue.SimpleQueue()
+        self._client = Client(login, f"meterwatch-{new_id()[:12]}", on_message=self._on_message)
+
+    def __enter__(self) -> Self:
+        self._client.__enter__()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._client.__exit__(*error)
+
+    def follow(self, site_ids: list[str]) -> None:
+        """Subscribe, and read what the broker retains. With no site named, all are followed."""
+        for site in [level(site_id) for site_id in site_ids] or ["+"]:
+            for below in ("status", "model/+"):
+                self._client.subscribe(f"{ROOT}/{site}/{below}")
+            self._client.subscribe(f"{REQUEST_ROOT}/{site}/{Offer.TOPIC}")
+        self._client.wait_connected()
+        if denied := self._client.denied:
+            raise UserError(f"{self._client.login.address}: this user may not read {min(denied)}")
+        deadline = time.monotonic() + 30 * QUIET_S
+        while self.listen(QUIET_S) and time.monotonic() < deadline:
+            pass
+
+    def listen(self, timeout_s: float) -> str | None:
+        """Take in one message, and say which site it was about."""
+        try:
+            incoming = self._heard.get(timeout=timeout_s)
+        except queue.Empty:
+            return None
+        _, _, site, below = incoming.topic.split("/", 3)
+        with suppress(ValueError, RecursionError):
+            _update(self.gateways[unquote(site)], below, incoming)
+        return unquote(site)
+
+    def push(self, bundle: Bundle, chunk_bytes: int) -> Offer:
+        """The offer goes first: whatever happens next, it tells a later push which chunks to clear."""
+        site_id = bundle.manifest.site
+        offer = offer_of(bundle, min(chunk_bytes, self._room_for_data(site_id)))
+        if offer.chunks > MAX_CHUNKS:
+            raise UserError(f"it would take more than {MAX_CHUNKS} chunks; allow larger packets and chunks")
+        if earlier := self.gateways[site_id].offer:
+            self.clear(site_id, earlier)
+        self._retain([(Offer.topic(site_id), encode(offer))])
+        chunks = chunks_of(offer, bundle.archive.packed)
+        self._retain((Chunk.topic(site_id, offer=offer.id, index=c.index), encode(c)) for c in chunks)
+        return offer
+
+    def clear(self, site_id: str, offer: Offer) -> None:
+        indices = range(min(offer.chunks, MAX_CHUNKS))
+        self._retain((Chunk.topic(site_id, offer=offer.id, index=index), b"") for index in indices)
+
+    def roll_back(self, site_id: str, revision: str, key: SecretKey) -> Rollback:
+        signature = key.sign(rollback_statement(site_id, revision))
+        command = Rollback(id=new_id(), time=utc(int(time.time())), revision=revision, signatures=[signature])
+        self._retain([(Rollback.topic(site_id), encode(command))])
+        return command
+
+    def _on_message(self, incoming: Incoming) -> None:
+        self._heard.put(incoming)
+        incoming.ack()
+
+    def _room_for_data(self, site_id: str) -> int:
+        topic = Chunk.topic(site_id, offer=new_id(), index=MAX_CHUNKS)
+        room = self._client.max_packet_bytes - len(topic.encode()) - _ENVELOPE_BYTES
+        return max(room // 4 * 3, MIN_CHUNK_BYTES)  # base64
+
+    def _retain(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        for topic, outcome in self._outcomes(messages):
+            if outcome != "accepted":
+                raise UserError(f"{self._client.login.address}: {_REFUSALS[outcome].format(topic=topic)}")
+
+    def _outcomes(self, messages: Iterable[tuple[str, bytes]]) -> Iterator[tuple[str, Outcome]]:
+        sent: deque[tuple[str, Future[Outcome]]] = deque()
+        for topic, body in messages:
+            sent.append((topic, Future()))
+            self._client.publish(topic, body, True, sent[-1][1].set_result)
+            if len(sent) == WINDOW:
+                oldest, answer = sent.popleft()
+                yield oldest, answer.result()
+        yield from ((topic, answer.result()) for topic, answer in sent)
+
+
+def _update(gateway: Gateway, below: str, incoming: Incoming) -> None:
+    match below:
+        case "status":
+            gateway.online = incoming.body == b"online"
+        case ModelStatus.TOPIC:
+            gateway.status = msgspec.json.decode(incoming.body, type=ModelStatus)
+            gateway.events += filter(None, [gateway.status.last])
+        case ModelEvent.TOPIC:
+            gateway.events.append(msgspec.json.decode(incoming.body, type=ModelEvent))
+        case ModelProgress.TOPIC:
+            gateway.progress = msgspec.json.decode(incoming.body, type=ModelProgress)
+        case Offer.TOPIC if incoming.retained:
+            gateway.offer = msgspec.json.decode(incoming.body, type=Offer)
