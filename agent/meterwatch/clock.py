@@ -15,6 +15,7 @@ from meterwatch.errors import UserError
 Sync = Literal["synchronised", "awaited", "unmanaged", "simulated"]
 
 _TIME_SERVICES = ("/run/systemd/timesync", "/run/chrony", "/run/ntpd.pid")
+_TIMESYNCD_DONE = "/run/systemd/timesync/synchronized"
 _TIME_ERROR = 5  # what adjtimex(2) returns until a time service has set the clock
 _MARK = b"mwclock1"
 _NOW, _UNTIL, _PACE, _SETTLED = 8, 16, 24, 32  # offsets in the file; each field has a single writer
@@ -49,7 +50,7 @@ class SystemClock(Clock):
 
     def sync(self) -> Sync:
         query = ctypes.create_string_buffer(512)  # a zeroed `struct timex` only reads
-        if self._adjtimex and 0 <= self._adjtimex(query) < _TIME_ERROR:
+        if (self._adjtimex and 0 <= self._adjtimex(query) < _TIME_ERROR) or Path(_TIMESYNCD_DONE).exists():
             return "synchronised"
         return "awaited" if any(Path(path).exists() for path in _TIME_SERVICES) else "unmanaged"
 
@@ -102,7 +103,7 @@ class SteppedClock(Clock):
         return self._read(_SETTLED) >= moment
 
     def step(self, due: float) -> float:
-        """For the idle agent: move towards `due`. Returns the real seconds to wait first, or 0 if it moved."""
+        """For the idle agent: move towards `due` and return 0, or return the real seconds to wait first."""
         now = self.time()
         self._write(_SETTLED, now)
         target = min(due, self._read(_UNTIL))

@@ -77,6 +77,11 @@ class Client:
         return connection.max_packet_bytes if (connection := self.connection) else MAX_PACKET_BYTES
 
     @property
+    def receive_maximum(self) -> int:
+        """How many unanswered messages the broker allows."""
+        return connection.receive_maximum if (connection := self.connection) else 0
+
+    @property
     def denied(self) -> set[str]:
         """The subscriptions that the broker refused."""
         return set(connection.denied) if (connection := self.connection) else set()
@@ -96,6 +101,12 @@ class Client:
             self._filters.add(topic_filter)
             if self.connection:
                 self.connection.subscribe(topic_filter)
+
+    def unsubscribe(self, topic_filter: str) -> None:
+        with self._turned:
+            self._filters.discard(topic_filter)
+            if self.connection:
+                self.connection.unsubscribe(topic_filter)
 
     def publish(self, topic: str, body: bytes, retain: bool, done: Done) -> None:
         """Send once, without waiting. `done` is called once, whatever happens."""

@@ -31,7 +31,7 @@ KEEPALIVE_S = 30
 ANSWER_S = 60  # a broker that answers pings and nothing else for this long is left
 SESSION_S = 30 * 86400
 MAX_PACKET_BYTES = 268_435_455
-MAX_INCOMING_BYTES = 4 << 20
+MAX_INCOMING_BYTES = 1 << 20
 _HEADER_BYTES = 10  # at most, in a PUBLISH without properties
 
 
@@ -58,7 +58,7 @@ class Connection:
         self.protocol = protocol
         self.answer: ReasonCode | None = None  # to the login
         self.farewell = "the connection was lost"
-        self.max_packet_bytes, self.receive_maximum = MAX_PACKET_BYTES, 65535
+        self.max_packet_bytes, self.receive_maximum = MAX_PACKET_BYTES, 65535 if protocol == "5" else 20
         self.subscribing: dict[int, str] = {}
         self.denied: set[str] = set()
         self.calls: deque[Callable[[], None]] = deque()  # for the owner to make, outside the lock
@@ -123,6 +123,12 @@ class Connection:
         with self._lock:
             if (mid := self._paho.subscribe(topic_filter, 1)[1]) is not None:
                 self.subscribing[mid] = topic_filter
+            self._finish_writing()
+
+    def unsubscribe(self, topic_filter: str) -> None:
+        with self._lock:
+            self._paho.unsubscribe(topic_filter)
+            self.denied.discard(topic_filter)
             self._finish_writing()
 
     def wake(self) -> None:

@@ -47,13 +47,13 @@ class Login:
         match error:
             case ssl.SSLCertVerificationError():
                 return (
-                    f"its certificate is not trusted ({error.verify_message.rstrip('.')}); set ca_file to the "
-                    "authority that signed it, use the host name that it holds, and check this machine's date"
+                    f"its certificate is not trusted ({error.verify_message.rstrip('.')}); set ca_file to "
+                    "the authority that signed it, use the host name that it holds, and check the date here"
                 )
             case ssl.SSLError() | ConnectionResetError() if self.tls:
                 return (
-                    f"TLS failed ({getattr(error, 'reason', None) or error.strerror}); the port may be a plain "
-                    "mqtt:// one, or the broker may want a client certificate (cert_file, key_file)"
+                    f"TLS failed ({getattr(error, 'reason', None) or error.strerror}); the port may be "
+                    "a plain mqtt:// one, or the broker may want a client certificate (cert_file, key_file)"
                 )
             case socket.gaierror():
                 return "the host name is not known; check its spelling, and this machine's DNS"

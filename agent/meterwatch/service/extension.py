@@ -56,6 +56,8 @@ class Agent(Protocol):
     def subscribe(self, topic_filter: str, handler: Callable[[Incoming], None]) -> None:
         """A whole filter. The agent acknowledges each message once its handler has ended."""
 
+    def unsubscribe(self, topic_filter: str) -> None: ...
+
     def history(self, start: int, end: int) -> History:
         """The stored slots of every channel."""
 
@@ -79,6 +81,15 @@ class Extension:
 
     def observe(self, message: Message) -> None:
         """See each message as it is published, whether or not there is a broker."""
+
+    def connected(self) -> None:
+        """The broker has let the agent in, for the first time or again."""
+
+    def before_analysis(self) -> None:
+        """The engine is about to be fed. If `after_analysis` does not follow, the process died in it."""
+
+    def after_analysis(self) -> None:
+        """The engine has been fed."""
 
     def tick(self) -> None:
         """Called about once in each real second."""

@@ -6,18 +6,20 @@ from typing import Literal
 import msgspec
 
 from meterwatch.mqtt.message import Payload
+from meterwatch.mqtt.payloads.forecast import LiveError
 
 # `unverified`: no time service vouches for it. `waiting`: readings are held until it can be trusted.
 ClockState = Literal["synchronised", "unverified", "waiting", "simulated"]
 
 
 class MeterHealth(msgspec.Struct, frozen=True):
-    """`polls` and `failures` count from the agent's start."""
+    """A `dead` meter has failed three times running, and is asked less often. Counts are since the start."""
 
-    state: Literal["starting", "ok", "failing"] = "starting"
+    state: Literal["starting", "ok", "failing", "dead"] = "starting"
     last_read: datetime | None = None
     polls: int = 0
     failures: int = 0
+    resets: int = 0
     problem: str | None = None
 
 
@@ -45,7 +47,7 @@ class Health(Payload, frozen=True, kw_only=True):
     drops_by_kind: dict[str, int]
     last_slot_end: datetime | None
     open_alerts: int
-    forecast_error: dict[str, float]
+    forecasts: dict[str, LiveError]
     disk_free_mb: int
     failures: dict[str, int]
     problems: list[str]

@@ -10,3 +10,14 @@ class Readings(Payload, frozen=True, kw_only=True):
 
     meter: str
     values: dict[str, float]
+
+
+class CounterReset(Payload, frozen=True, kw_only=True):
+    """A counter went on from another value: the meter was swapped or cleared. The jump is not use."""
+
+    TOPIC = "meters/{meter}/resets"
+
+    meter: str
+    quantity: str
+    before: float
+    after: float

@@ -1,0 +1,25 @@
+"""All that a site file has to get right before the agent will run on it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from meterwatch.errors import UserError
+from meterwatch.meters.wiring import Wiring, wire
+from meterwatch.mqtt.login import Login
+from meterwatch.site import Site, load_site
+
+
+@dataclass(frozen=True)
+class Setup:
+    site: Site
+    wiring: Wiring
+    login: Login | None
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        site = load_site(path)
+        try:
+            return cls(site, wire(site), Login.of(site.mqtt, site.path) if site.mqtt else None)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from error
