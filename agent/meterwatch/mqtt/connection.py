@@ -182,7 +182,7 @@ class Connection:
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         ack = partial(self._ack, message.mid, message.qos)
         try:
-            incoming = Incoming(message.topic, message.payload, bool(message.retain), ack)
+            incoming = Incoming(message.topic, bytes(message.payload), bool(message.retain), ack)
         except UnicodeDecodeError:
             self.calls.append(ack)
         else:

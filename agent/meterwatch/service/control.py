@@ -26,7 +26,7 @@ def claim(data_dir: Path) -> Iterator[None]:
         folder = os.open(data_dir, os.O_RDONLY)
     except OSError as error:
         raise UserError(
-            f"{data_dir}: cannot be used as data_dir: {error.strerror}; name a folder that this user may write"
+            f"{data_dir}: cannot be used as data_dir: {error.strerror}; name one that this user may write"
         ) from error
     try:
         try:

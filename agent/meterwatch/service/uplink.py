@@ -20,6 +20,10 @@ FAREWELL_S = 3
 log = logging.getLogger(__name__)
 
 
+def client_id(site: Site) -> str:
+    return (site.mqtt and site.mqtt.client_id) or f"meterwatch-{level(site.id)}"
+
+
 class Uplink:
     def __init__(
         self, site: Site, login: Login, outbox: Outbox, mailbox: Mailbox, handle: Callable[[Incoming], None]
@@ -29,7 +33,7 @@ class Uplink:
         self._greeted: object = None
         self.client = Client(
             login,
-            (site.mqtt and site.mqtt.client_id) or f"meterwatch-{level(site.id)}",
+            client_id(site),
             persistent=True,
             will=(self._status, b"offline"),
             on_message=self._receive,

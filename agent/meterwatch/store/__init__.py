@@ -8,7 +8,7 @@ import msgspec
 from meterwatch.slots import DAY, HOUR, History, Slot
 from meterwatch.store.database import FILE_NAME, Database, Statement
 from meterwatch.store.outbox import Outbox
-from meterwatch.store.slots import SELECT, in_units, lay_out
+from meterwatch.store.slots import LAST_END, SELECT, in_units, lay_out
 
 MEMORY_SLOTS = 50_000  # the most that are held while the disk cannot be written
 
@@ -53,7 +53,7 @@ class Store:
 
     def slots_end(self) -> int | None:
         """Where the record of slots ends."""
-        stored = self._db.read("SELECT start + step_s FROM slots ORDER BY start DESC LIMIT 1")
+        stored = self._db.read(LAST_END)
         return max([*(end for (end,) in stored), *(s.end for _, s in self._slots.values())], default=None)
 
     def expire(self, before: int) -> None:

@@ -11,7 +11,7 @@ import sqlite_utils
 
 from meterwatch.errors import UserError
 from meterwatch.store.migrations import VERSION, migrations
-from meterwatch.store.salvage import salvage, set_aside
+from meterwatch.store.salvage import check_whole, salvage, set_aside
 
 FILE_NAME = "meterwatch.db"
 Statement = tuple[str, Sequence[Sequence[Any]]]  # SQL, and the parameters of each time that it is to run
@@ -129,8 +129,8 @@ def _connect(path: Path | str, verify: bool = False, exclusive: bool = False) ->
     try:
         for pragma in ("locking_mode = EXCLUSIVE",) * exclusive + _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
-        if verify and connection.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
-            raise sqlite3.DatabaseError("it fails SQLite's check")
+        if verify:
+            check_whole(connection)
         db = sqlite_utils.Database(connection, execute_plugins=False)
         if len(migrations.applied(db)) > VERSION:
             raise UserError(f"{path}: written by a newer meterwatch; upgrade again, or move the file away")

@@ -10,6 +10,11 @@ from typing import Any
 _TABLES = (("state", "rowid", 1), ("slots", "start", 900), ("outbox", "seq", 1))
 
 
+def check_whole(db: sqlite3.Connection) -> None:
+    if db.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
+        raise sqlite3.DatabaseError("it fails SQLite's check")
+
+
 def set_aside(path: Path) -> Path:
     """Rename the file with its journal. The copy before it is kept too; older ones would fill the card."""
     newest, older = (path.with_name(f"{path.name}.corrupt{mark}") for mark in ("", "-older"))

@@ -1,8 +1,8 @@
-"""Stored slots as a `History`."""
+"""Reading stored slots, in the agent or beside it."""
 
 import sqlite3
-from collections.abc import Iterable, Mapping
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 
 from meterwatch.errors import UserError
 from meterwatch.slots import History, Slot
+from meterwatch.store.salvage import check_whole
 
+LAST_END = "SELECT start + step_s FROM slots ORDER BY start DESC LIMIT 1"
 SELECT = "SELECT unit, channel, start, step_s, value, quality, peak FROM slots WHERE start >= ? AND start < ?"
 
 
@@ -41,22 +43,37 @@ def lay_out(slots: Iterable[Slot], units: Mapping[str, str], start: int, end: in
 
 def read_history(path: Path, start: int = 0, end: int = 1 << 40) -> History:
     """All that a gateway's database holds in a span, at its newest step. The agent may be running."""
-    if not path.is_file():
-        raise UserError(f"{path}: no such database; the agent makes it when it first runs")
+    with _read_only(path) as db:
+        return _history(db, start, end)
+
+
+def last_slot_end(path: Path) -> int | None:
+    with suppress(UserError), _read_only(path) as db:
+        return next((int(end) for (end,) in db.execute(LAST_END)), None)
+    return None
+
+
+def verify(path: Path) -> None:
+    with _read_only(path) as db:
+        check_whole(db)
+
+
+@contextmanager
+def _read_only(path: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with closing(_read_only(path)) as db:
-            return _history(db, start, end)
-    except sqlite3.DatabaseError as error:
+        path.stat()
+        # With no journal the agent is not running. Opened as immutable, the file then gets no journal of
+        # ours, which the agent's own user might be unable to write.
+        mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
+            db.execute("BEGIN")
+            yield db
+    except FileNotFoundError:
+        raise UserError(f"{path}: no such database; the agent makes it when it first runs") from None
+    except (OSError, sqlite3.OperationalError) as error:
         raise UserError(f"{path}: cannot be read as a gateway's database: {error}") from error
-
-
-def _read_only(path: Path) -> sqlite3.Connection:
-    # With no journal the agent is not running. Opened as immutable, the file then gets no journal of
-    # ours, which the agent's own user might be unable to write.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
-    db.execute("BEGIN")
-    return db
+    except sqlite3.DatabaseError as error:
+        raise UserError(f"{path}: damaged ({error}); the agent salvages it when it starts") from error
 
 
 def _history(db: sqlite3.Connection, start: int, end: int) -> History:

@@ -52,3 +52,9 @@ class Health(Payload, frozen=True, kw_only=True):
     failures: dict[str, int]
     problems: list[str]
     advice: list[str]
+
+
+class Check(Payload, frozen=True, kw_only=True):
+    """Sent by `meterwatch check` to prove that it may publish. A server can ignore it."""
+
+    TOPIC = "check"

@@ -1,0 +1,66 @@
+"""`meterwatch status`."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import click
+import msgspec
+
+from meterwatch.service.control import ask
+from meterwatch.service.extension import BrokerState, Snapshot
+from meterwatch.site import load_site
+
+SHOWN_VALUES = 4
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE.toml", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print everything, as one JSON object.")
+def status(site_file: Path, as_json: bool) -> None:
+    """Show the running agent's meters, backlog, model and open alerts."""
+    site = load_site(site_file)
+    answer = ask(site.data_dir)
+    if as_json:
+        click.echo(msgspec.json.format(answer))
+        return
+    for label, text in _lines(msgspec.json.decode(answer, type=Snapshot), ZoneInfo(site.place.timezone)):
+        click.echo(f"{label:<8} {text}")
+
+
+def _lines(snapshot: Snapshot, zone: ZoneInfo) -> Iterator[tuple[str, str]]:
+    def local(moment: datetime | None) -> str:
+        return f"{moment.astimezone(zone):%F %T}" if moment else "never"
+
+    health = snapshot.health
+    yield "site", f"{snapshot.site}; meterwatch {health.version}, up {timedelta(seconds=health.uptime_s)}"
+    yield "clock", f"{local(health.time)}, {health.clock}"
+    yield "broker", _broker(snapshot.broker)
+    yield (
+        "backlog",
+        f"{health.backlog:,} messages ({health.backlog_bytes / 1e6:.1f} MB), {health.drops:,} dropped",
+    )
+    yield (
+        "slots",
+        f"stored up to {local(health.last_slot_end)}" if health.last_slot_end else "none closed yet",
+    )
+    yield "model", health.model or f"none ({health.mode.replace('_', '-')})"
+    for name, meter in health.meters.items():
+        values = list(snapshot.readings[name].values.items()) if name in snapshot.readings else []
+        shown = ", ".join(f"{quantity} {value:.10g}" for quantity, value in values[:SHOWN_VALUES])
+        details = [f"last read {local(meter.last_read)}", meter.problem or shown]
+        yield "meter", f"{name}: {meter.state}; {'; '.join(filter(None, details))}"
+    yield "alerts", f"{len(snapshot.alerts)} open"
+    yield from (("alert", f"{alert.severity}: {alert.summary}") for alert in snapshot.alerts)
+    yield from (("problem", f"{part} has failed {count} times") for part, count in health.failures.items())
+    yield from (("problem", problem) for problem in health.problems)
+    yield from (("advice", sentence) for sentence in health.advice)
+
+
+def _broker(broker: BrokerState | None) -> str:
+    if broker is None:
+        return "none in the site file"
+    if broker.connected:
+        return f"{broker.address}: connected with MQTT {broker.protocol}"
+    return f"{broker.address}: not connected: {broker.problem or 'trying'}"
