@@ -22,7 +22,7 @@ class BenchmarkSection(msgspec.Struct, frozen=True, kw_only=True):
     residuals: list[float | None]
     limits: list[float]
     hours_outside: int
-    event: EventLabel | None  # null unless an hour lies outside its limit
+    event: EventLabel | None  # only if an hour lies outside its limit, and the event fits the day better
     shape: int | None  # the usual shape that is nearest to the day
     expected_shape: int | None  # the one that its day type, month and temperature point to
 

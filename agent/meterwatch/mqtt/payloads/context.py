@@ -14,7 +14,7 @@ class Outlier(msgspec.Struct, frozen=True):
     z: float  # the modified z-score
     esd: bool
     boxplot: bool
-    context: str  # such as "working day, from 17:00, occupancy up to 2.5"
+    context: str  # such as "17h to 23h, Mon to Fri, occupancy up to 2.5"
 
 
 class Outliers(msgspec.Struct, frozen=True):

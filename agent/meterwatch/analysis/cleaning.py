@@ -1,0 +1,77 @@
+"""Spikes, gaps and made-up readings in history (Chiabrera 2018, chapter 4).
+
+Each check takes a channel's rates in a row, with NaN for missing, and returns a mask.
+"""
+
+import numpy as np
+
+from meterwatch.slots import DAY, HOUR, Floats, Ints, Mask
+
+PULSES = 3  # a change of so few of the meter's smallest steps is never remarkable
+RAMP_HOURS = 12
+
+
+def run_lengths(mask: Mask) -> Ints:
+    """For each true element, the length of its run; 0 elsewhere."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    lengths = edges[1::2] - edges[::2]
+    spread = np.zeros(len(mask), np.int64)
+    spread[mask] = lengths.repeat(lengths)
+    return spread
+
+
+def resolution(rates: Floats) -> float:
+    """The meter's step, such as one pulse: the usual distance between neighbouring distinct values."""
+    distinct = np.unique(rates[np.isfinite(rates)].astype(np.float32))
+    return float(np.quantile(np.diff(distinct), 0.25, method="lower")) if len(distinct) > 2 else 0.0
+
+
+def high_level(rates: Floats) -> float:
+    """The size of a channel at full use, which idle hours do not pull down. Never 0."""
+    used = np.abs(rates[np.isfinite(rates) & (rates != 0)])
+    return float(np.quantile(used, 0.95)) if len(used) else 1.0
+
+
+def spikes(rates: Floats, step_s: int) -> Mask:
+    """Up to an hour far beyond the highest, or lowest, rate that days with any use reach."""
+    width = DAY // step_s
+    days = np.pad(rates, (0, -len(rates) % width), constant_values=np.nan).reshape(-1, width)
+    days = days[np.nansum(np.abs(days), axis=1) > 0]
+    if len(days) < 7:
+        return np.zeros(len(rates), bool)
+    top, bottom = np.quantile(np.nanmax(days, axis=1), 0.9), np.quantile(np.nanmin(days, axis=1), 0.1)
+    pulses = PULSES * resolution(rates)
+    room = max(top - bottom, abs(top) / 2, pulses)
+    floor = bottom / 4 if bottom > pulses else bottom - room
+    beyond: Mask = (rates > top + room) | (rates < floor)
+    return beyond & (run_lengths(beyond) <= HOUR // step_s)
+
+
+def ramps(rates: Floats, step_s: int) -> Mask:
+    """Half a day or more on a sloping straight line, as a logger draws across a gap."""
+    slopes = np.diff(rates, prepend=np.nan)
+    straight = np.abs(np.diff(slopes, append=np.nan)) < np.abs(slopes) / 4
+    return run_lengths(straight) >= RAMP_HOURS * HOUR // step_s
+
+
+def stuck(rates: Floats, step_s: int, *, may_idle: bool) -> Mask:
+    """A day or more on one value, in a meter that otherwise hardly ever repeats itself for hours.
+
+    Zero does not count for a meter that `may_idle`, such as gas in summer.
+    """
+    repeats = run_lengths(np.diff(rates, prepend=np.nan) == 0) * step_s
+    long = repeats >= DAY - step_s
+    others = repeats[np.isfinite(rates) & ~long]
+    if len(others) <= long.sum() or np.mean(others >= 3 * HOUR) > 0.02:
+        return np.zeros(len(rates), bool)
+    long[:-1] |= long[1:]
+    return long & (rates != 0) if may_idle else long
+
+
+def bridge(values: Floats, longest: int) -> Floats:
+    """Fill gaps of up to `longest` values by linear interpolation; at either end, with the nearest value."""
+    missing, filled = np.isnan(values), values.copy()
+    short = missing & (run_lengths(missing) <= longest)
+    if not missing.all():
+        filled[short] = np.interp(np.flatnonzero(short), np.flatnonzero(~missing), values[~missing])
+    return filled
