@@ -1,5 +1,7 @@
 """An open bundle: its tables, its graphs and the history that it carries."""
 
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +26,7 @@ class Bundle:
         self.archive = Archive(packed)
         self.manifest = self.archive.manifest
         self.name = f"{self.manifest.version}-{self.archive.digest[:8]}"
+        self.failures: Counter[str] = Counter()  # of graphs, by method, even if the caller carried on
         self._room = keep_graph_bytes
         self._graphs: dict[tuple[str, str | None, str], Graph] = {}
         self._tables: dict[tuple[str, str | None], Any] = {}
@@ -43,7 +46,7 @@ class Bundle:
         if graph := self._graphs.get((method, channel, name)):
             return graph
         onnx = self.archive.read(member(method, channel, f"{name}.onnx"))
-        graph = Graph(onnx)
+        graph = Graph(onnx, partial(self.failures.update, [method]))
         if len(onnx) <= self._room:
             self._room -= len(onnx)
             self._graphs[method, channel, name] = graph

@@ -42,6 +42,7 @@ class Probation:
         """A first model is not left for mere errors: the parts that do work are better than none."""
         if self._applies and self._crashes >= STRIKES:
             return f"took the agent down {self._crashes} times in a row"
-        if self._applies and self._installed.previous and engine.failures.total() >= STRIKES:
-            return f"failed {engine.failures.total()} times while running, in {', '.join(engine.failures)}"
+        for failures in (engine.bundle.failures, engine.failures) if engine.bundle else ():
+            if self._applies and self._installed.previous and failures.total() >= STRIKES:
+                return f"failed {failures.total()} times while running, in {', '.join(failures)}"
         return None

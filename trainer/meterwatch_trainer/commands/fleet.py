@@ -1,0 +1,47 @@
+"""`meterwatch fleet`."""
+
+from pathlib import Path
+
+import click
+
+from meterwatch.commands.model.files import say
+from meterwatch.mqtt.message import encode
+from meterwatch_trainer.fleet.database import reading
+from meterwatch_trainer.fleet.overview import Standing, standings
+
+HEADINGS = ("site", "state", "heard (UTC)", "backlog", "model", "model age", "live error", "open alerts")
+
+
+@click.command()
+@click.argument("path", metavar="DATABASE", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each gateway, a line each.")
+def fleet(path: Path, as_json: bool) -> None:
+    """List the gateways in a collector's database."""
+    with reading(path) as db:
+        gateways = standings(db)
+    for line in [encode(gateway).decode() for gateway in gateways] if as_json else _table(gateways):
+        say(line)
+    say(f"{sum(gateway.online for gateway in gateways)} of {len(gateways)} gateways online", err=True)
+
+
+def _table(gateways: list[Standing]) -> list[str]:
+    rows = [HEADINGS, *map(_cells, gateways)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return lines + [f"{gateway.site}: {note}" for gateway in gateways for note in gateway.notes]
+
+
+def _cells(gateway: Standing) -> tuple[str, ...]:
+    def shown(value: object, form: str = "{}") -> str:
+        return "-" if value is None else form.format(value)
+
+    return (
+        gateway.site,
+        "online" if gateway.online else "offline",
+        shown(gateway.heard, "{:%Y-%m-%d %H:%M}"),
+        shown(gateway.backlog),
+        shown(gateway.model, "{:.30}"),
+        shown(gateway.model_age_days, "{} d"),
+        shown(gateway.live_error, "{:.2f}"),
+        shown(gateway.open_alerts),
+    )

@@ -1,0 +1,116 @@
+"""Training a folder of sites. Files are read and written here, so workers need no shared disk."""
+
+import glob
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+
+from meterwatch.bundle.models import Bundle, open_bundle
+from meterwatch.errors import UserError
+from meterwatch.site import Site, load_site
+from meterwatch.slots import History
+from meterwatch_trainer.fleet.compare import Comparison, compare
+from meterwatch_trainer.fleet.recorded import holds_site
+from meterwatch_trainer.history import read_history
+from meterwatch_trainer.training import train
+
+
+@dataclass(frozen=True)
+class Plan:
+    database: Path | None  # the collector's
+    current: Path | None  # the folder of the bundles in use
+    version: int | None
+
+
+@dataclass(frozen=True)
+class Result:
+    site_file: Path
+    packed: bytes | None = None
+    comparison: Comparison | None = None
+    error: str | None = None
+
+
+def train_all(site_files: list[Path], plan: Plan, jobs: int) -> Iterator[Result]:
+    """Results as they come, from joblib's backend of the moment.
+
+    A worker that dies, as for lack of memory, takes the pool with it. The sites that were under way are
+    then tried one at a time, which finds the one to blame.
+    """
+    waiting = list(site_files)
+    while waiting:
+        under_way: list[Path] = []
+        try:
+            yield from _in_parallel(waiting, under_way, plan, jobs)
+        except Exception:
+            if not under_way:
+                raise
+            for site_file in list(under_way):
+                yield from _alone(site_file, plan)
+
+
+def _in_parallel(waiting: list[Path], under_way: list[Path], plan: Plan, jobs: int) -> Iterator[Result]:
+    def tasks() -> Iterator[object]:
+        while waiting:
+            under_way.append(site_file := waiting.pop(0))
+            yield _task(site_file, plan)
+
+    for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
+        tasks()
+    ):
+        under_way.remove(result.site_file)
+        yield result
+
+
+def _alone(site_file: Path, plan: Plan) -> Iterator[Result]:
+    try:
+        yield from _in_parallel([site_file], [], plan, jobs=2)  # with 1, joblib would use this process
+    except Exception as error:
+        yield Result(site_file, error=f"its worker died, perhaps for lack of memory ({type(error).__name__})")
+
+
+def _task(site_file: Path, plan: Plan) -> object:
+    try:
+        site = load_site(site_file)
+        history = read_history(_history_paths(site_file, plan), site, note=lambda _line: None)
+        in_use = plan.current and plan.current / f"{site_file.stem}.bundle"
+        current = open_bundle(in_use).archive.packed if in_use and in_use.exists() else None
+    except Exception as error:
+        return joblib.delayed(Result)(site_file, error=_in_words(error))
+    return joblib.delayed(_train)(site_file, site, history, current, plan.version)
+
+
+def _history_paths(site_file: Path, plan: Plan) -> list[Path]:
+    """NAME.toml goes with the folder NAME, with files such as NAME.csv, and with the database."""
+    beside = site_file.parent.glob(f"{glob.escape(site_file.stem)}*")
+    paths = [path for path in sorted(beside) if _is_history_of(site_file.stem, path)]
+    if plan.database and (not paths or holds_site(plan.database, load_site(site_file).id)):
+        paths.append(plan.database)
+    if not paths:
+        name = site_file.with_suffix("")
+        raise UserError(f"no history: put it in {name}.csv or the folder {name}, or give --database")
+    return paths
+
+
+def _is_history_of(name: str, path: Path) -> bool:
+    return (
+        path.name == name if path.is_dir() else path.stem == name and path.suffix not in (".toml", ".bundle")
+    )
+
+
+def _train(
+    site_file: Path, site: Site, history: History, packed: bytes | None, version: int | None
+) -> Result:
+    try:
+        current = Bundle(packed) if packed else None
+        trained = train(site, history, previous=current, version=version)
+        return Result(site_file, trained, compare(site, history, current) if current else None)
+    except Exception as error:
+        return Result(site_file, error=_in_words(error))
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, UserError):
+        return str(error)
+    return f"{error!r}; run `meterwatch train` on this site for the details"

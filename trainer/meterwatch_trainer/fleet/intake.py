@@ -1,0 +1,145 @@
+"""Gateways' messages into rows. Only the fields that are used are checked, so newer gateways fit too."""
+
+import sqlite3
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Annotated, Literal
+from urllib.parse import unquote
+
+import msgspec
+
+from meterwatch.mqtt.payloads.alerts import State
+from meterwatch.mqtt.requests import Moment
+from meterwatch.site.section import Id
+from meterwatch.slots import Quality, Slot
+from meterwatch_trainer.fleet.overview import Vitals
+
+TOPICS = ("status", "health", "alerts", "channels/+/slots", "channels/+/resent")
+MAX_PAYLOAD_BYTES = 256 << 10
+MAX_CHANNELS = 2000  # of one site
+YEARS = range(2000, 2200)
+
+Step = Literal[60, 300, 600, 900, 1800, 3600]
+
+# A resend changes nothing. A slot gives way only to a better one: missing, then estimated, then measured.
+_PUT_SLOT = """
+    INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+    SET step_s = excluded.step_s, value = excluded.value, quality = excluded.quality, peak = excluded.peak
+    WHERE excluded.quality NOT IN ('missing', slots.quality) AND slots.quality != 'measured'
+"""
+_END_BEFORE = "SELECT start + step_s FROM slots WHERE channel = ? AND start < ? ORDER BY start DESC LIMIT 1"
+
+
+class _Slot(msgspec.Struct):
+    channel: Id
+    start: Moment
+    step_s: Step
+    unit: Id
+    value: float | None
+    quality: Quality
+    peak: float | None = None
+
+
+class _Resent(msgspec.Struct):
+    channel: Id
+    start: Moment
+    step_s: Step
+    unit: Id
+    values: Annotated[list[float | None], msgspec.Meta(max_length=1440)]
+    qualities: list[Quality]
+    peaks: list[float | None]
+
+
+class _Alert(msgspec.Struct):
+    id: str
+    time: Moment
+    alert_id: str
+    state: State
+
+
+class Intake:
+    """Writes inside its caller's transaction."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self._channels = {tuple(row[1:]): row[0] for row in db.execute("SELECT * FROM channels")}
+
+    def take(self, topic: str, body: bytes, now: int) -> bool:
+        """Whether it told anything new. Raises `ValueError` for a message that is not what its topic says."""
+        _, _, level, *_, kind = topic.split("/")
+        site = msgspec.convert(unquote(level), Id)
+        if len(body) > MAX_PAYLOAD_BYTES:
+            raise ValueError(f"larger than {MAX_PAYLOAD_BYTES >> 10} KiB")
+        match kind:
+            case "slots":
+                return self._slot(site, msgspec.json.decode(body, type=_Slot), now)
+            case "resent":
+                return self._resent(site, msgspec.json.decode(body, type=_Resent), now)
+            case "alerts":
+                return self._alert(site, msgspec.json.decode(body, type=_Alert), body.decode())
+            case "health" if body:
+                msgspec.json.decode(body, type=Vitals)
+                return self._gateway(site, "health", body.decode(), now)
+            case "status" if body in (b"online", b"offline"):
+                return self._gateway(site, "status", body.decode(), now)
+        raise ValueError("not a message that is collected")
+
+    def _slot(self, site: str, one: _Slot, now: int) -> bool:
+        slot = Slot(one.channel, _seconds(one.start), one.step_s, one.value, one.quality, one.peak)
+        return self._put(site, one.unit, [slot], now)
+
+    def _resent(self, site: str, row: _Resent, now: int) -> bool:
+        start, columns = _seconds(row.start), zip(row.values, row.qualities, row.peaks, strict=True)
+        slots = [
+            Slot(row.channel, start + i * row.step_s, row.step_s, *rest) for i, rest in enumerate(columns)
+        ]
+        return self._put(site, row.unit, slots, now)
+
+    def _put(self, site: str, unit: str, slots: list[Slot], now: int) -> bool:
+        if not slots or not all(_is_sound(slot) for slot in slots):
+            raise ValueError("a slot is off its grid, or its value does not go with its quality")
+        channel = self._channel(site, slots[0].channel, unit)
+        for (end,) in self._db.execute(_END_BEFORE, [channel, slots[0].start]).fetchall():
+            if end < slots[0].start:
+                gap = (channel, end, slots[0].start, now)
+                self._db.execute("INSERT OR IGNORE INTO gaps VALUES (?, ?, ?, 0, ?)", gap)
+        return self._write(
+            _PUT_SLOT, ((channel, s.start, s.step_s, s.value, s.quality, s.peak) for s in slots)
+        )
+
+    def _channel(self, site: str, channel: str, unit: str) -> int:
+        key = (site, channel, unit)
+        if key not in self._channels:
+            (count,) = self._db.execute("SELECT count(*) FROM channels WHERE site = ?", [site]).fetchone()
+            if count >= MAX_CHANNELS:
+                raise ValueError(f"the site has {MAX_CHANNELS} channels already")
+            self._channels[key] = self._db.execute(
+                "INSERT INTO channels VALUES (NULL, ?, ?, ?)", key
+            ).lastrowid
+            self._db.execute("INSERT OR IGNORE INTO gateways (site) VALUES (?)", [site])
+        return int(self._channels[key])
+
+    def _alert(self, site: str, alert: _Alert, payload: str) -> bool:
+        row = (site, alert.id, alert.alert_id, _seconds(alert.time), alert.state, payload)
+        return self._write("INSERT OR IGNORE INTO alerts VALUES (?, ?, ?, ?, ?, ?)", [row])
+
+    def _gateway(self, site: str, column: Literal["status", "health"], text: str, now: int) -> bool:
+        """The broker repeats retained messages at each connection, which is no sign of life."""
+        sql = f"""
+            INSERT INTO gateways (site, {column}, heard) VALUES (?1, ?2, ?3)
+            ON CONFLICT DO UPDATE SET {column} = ?2, heard = ?3 WHERE {column} IS NOT ?2
+        """
+        return self._write(sql, [(site, text, now)])
+
+    def _write(self, sql: str, rows: Iterable[tuple[object, ...]]) -> bool:
+        return self._db.executemany(sql, rows).rowcount > 0
+
+
+def _is_sound(slot: Slot) -> bool:
+    return slot.start % slot.step_s == 0 and (slot.value is None) == (slot.quality == "missing")
+
+
+def _seconds(moment: datetime) -> int:
+    if moment.year not in YEARS:
+        raise ValueError(f"the year {moment.year} cannot be right")
+    return int(moment.timestamp())
