@@ -58,10 +58,13 @@ class Refused(BusError):
 
 
 class Bus:
-    """Connects when first asked, and again after any failure."""
+    """Connects when first asked, and again after any failure.
 
-    def __init__(self, endpoint: Endpoint) -> None:
-        self.endpoint = endpoint
+    A serial bus stays quiet after a timeout, so as not to talk over a late reply, unless it is `hasty`.
+    """
+
+    def __init__(self, endpoint: Endpoint, hasty: bool = False) -> None:
+        self.endpoint, self._hasty = endpoint, hasty
         self.name = endpoint.url
         self._framer = (FramerRTU if endpoint.rtu else FramerSocket)(DecodePDU(False))
         self._byte_s = 11 / endpoint.baud if isinstance(endpoint, SerialPort) else 0.0
@@ -84,7 +87,8 @@ class Bus:
             return _registers(reply, function, count)
         except OSError as error:
             self.close()
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or str(error)
+            number = error.errno or 0
+            reason = os.strerror(number) if number > 0 else error.strerror or str(error)
             raise Unreachable(f"{self.endpoint.place}: {reason}") from error
         except (Silent, Garbled):
             self._shun_late_reply(unit, timeout_s)
@@ -108,7 +112,7 @@ class Bus:
         if self.endpoint.rtu:
             self._late_until[unit] = now + LATE_TIMEOUTS * timeout_s
         if isinstance(self.endpoint, SerialPort):
-            self._quiet_until = now + timeout_s
+            self._quiet_until = now if self._hasty else now + timeout_s
         else:
             self.close()
 

@@ -50,6 +50,8 @@ class Counter(msgspec.Struct):
             return []
         if time <= (self.doubted[-1][0] if self.doubted else self.time):
             return []
+        if value == 0 and self.value != 0:  # what many meters answer while they start
+            return []
         rise = _rise(self.value, value, limits.modulus)
         if self._is_ordinary(self.value, value, rise, time - self.time, limits):
             self.doubted.clear()
@@ -71,15 +73,13 @@ class Counter(msgspec.Struct):
 
     def _book(self, time: float, value: float, rise: float) -> Step:
         step = Step(self.time, time, max(rise, 0.0))
-        if rise > 0:
+        if rise > 0 or value == 0:  # time spent at 0 does not excuse a leap to the true count
             self.top_rate = max(self.top_rate, rise * HOUR / (time - self.moved))
             self.value, self.moved = value, time
         self.time = time
         return step
 
     def _is_ordinary(self, last: float, value: float, rise: float, passed_s: float, limits: Limits) -> bool:
-        if value == 0 and last != 0:  # what many meters answer while they start
-            return False
         if rise < 0:
             return self._is_jitter(last, value, -rise, passed_s, limits)
         if rise > self._greatest(passed_s, limits):
@@ -111,19 +111,22 @@ class Counter(msgspec.Struct):
         rise = _rise(last, value, limits.modulus)
         if rise < 0:
             return self._is_jitter(last, value, -rise, time - then, limits)
-        # A counter faster than the default bound shows it by keeping its pace; a fall shows no pace.
-        before, earlier = self.doubted[-2] if len(self.doubted) > 1 else (self.time, self.value or 0.0)
+        if last < (self.value or 0.0) <= value:  # it has come back
+            return False
+        if len(self.doubted) == 1:
+            return limits.max_rate is None or rise <= self._greatest(time - then, limits)
+        # A counter that is faster than the default bound shows it by keeping its pace.
+        before, earlier = self.doubted[-2]
         pace = _rise(earlier, last, limits.modulus) * HOUR / (then - before)
-        return rise <= self._greatest(time - then, limits, 2 * pace / DEFAULT_MAX_FACTOR) or (
-            limits.max_rate is None and not self.top_rate and len(self.doubted) == 1 and last != 0
-        )
+        is_leap = last - earlier > self._greatest(then - before, limits, rise * HOUR / (time - then))
+        return not is_leap and rise <= self._greatest(time - then, limits, pace)
 
     def _is_confirmed(self, limits: Limits) -> bool:
-        """A reset must also be seen to count, or to last an hour; a counter at 0 is never taken for one."""
+        """A reset must also be seen to count, or to last an hour."""
         if len(self.doubted) < CONFIRMING_READS:
             return False
         (since, first), (time, last) = self.doubted[0], self.doubted[-1]
-        return last != 0 and (last > first or time - since >= HOUR or self._is_use(limits))
+        return last > first or time - since >= HOUR or self._is_use(limits)
 
     def _is_use(self, limits: Limits) -> bool:
         (since, first), (time, last) = self.doubted[0], self.doubted[-1]

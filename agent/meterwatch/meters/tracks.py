@@ -59,7 +59,7 @@ class Track(msgspec.Struct):
 
     def add_sample(self, source: Source, time: float, value: float, slot_s: int) -> None:
         """Integrate a rate, or a sensor for its mean, by the hour. Nothing is known across a gap."""
-        if time <= self.end or abs(value) > (source.max_rate or math.inf):
+        if time < self.end or abs(value) > (source.max_rate or math.inf):
             return
         if self.sample is None or is_gap(time - self.sample[0], source.meter.poll_s):
             self._extend(time, None, slot_s)

@@ -1,0 +1,113 @@
+"""`meterwatch init`: write a commented site file."""
+
+import json
+import os
+import socket
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import click
+import msgspec
+
+from meterwatch.errors import UserError
+from meterwatch.site import Place
+from meterwatch.site.gateway import Broker
+
+FALLBACK_COUNTRY = "GB"
+EXAMPLE_BROKER = "mqtts://broker.example:8883"
+TEMPLATE = Template("""\
+# A meterwatch site. Every key is in docs/site-file.md. After a change, run `meterwatch check` on this file.
+
+[site]
+id = $id  # names the site in every MQTT topic: choose it for good
+timezone = $timezone
+country = $country  # for public holidays; add `region` where they differ within the country
+data_dir = $data_dir
+
+# Without a broker, the agent measures and stores, and publishes nothing.
+${mqtt}[mqtt]
+${mqtt}url = $broker
+# username = "gateway"
+# password_file = "/etc/meterwatch/mqtt-password"
+# ca_file = "/etc/meterwatch/ca.pem"  # if the broker's certificate is not from a public authority
+
+# [calendar]
+# working_days = ["mon", "tue", "wed", "thu", "fri"]
+# working_hours = ["08:00", "18:00"]
+# closures = [{ from = 2027-07-05, to = 2027-08-31, name = "summer holidays" }]
+
+# A meter is a device on a bus. `meterwatch scan URL` prints entries like these for the ones it finds.
+# [[meters]]
+# id = "incomer"
+# url = "rtu:///dev/ttyUSB0?baud=9600&parity=N"  # or tcp://HOST:502, rtu+tcp://HOST:PORT
+# unit = 1
+# profile = "eastron-sdm630"  # one from docs/meters.md, or the path of your own
+# poll_s = 30
+
+# A channel is something to watch, fed by one quantity of a meter or by a list that is summed.
+# [[channels]]
+# id = "electricity"
+# measures = "electricity"  # or gas, water, heat, temperature, light, solar, occupancy
+# source = "incomer.import_energy"
+# price = 0.21  # for a kWh or m3; with it, alerts say what they cost
+# max_rate = 150  # the most that the supply can carry, in kW or m3/h
+""")
+
+
+@click.command()
+@click.argument("path", metavar="[SITE.toml]", type=click.Path(path_type=Path), default="site.toml")
+@click.option("--id", "site_id", help="The site's name in MQTT topics.  [default: this computer's name]")
+@click.option("--timezone", help="Such as Europe/Paris.  [default: this computer's]")
+@click.option("--country", help="Such as FR.  [default: the time zone's]")
+@click.option("--broker", metavar="URL", help="Such as mqtts://broker.example:8883.")
+@click.option("--data-dir", default="/var/lib/meterwatch", show_default=True, help="For the database.")
+def init(
+    path: Path,
+    site_id: str | None,
+    timezone: str | None,
+    country: str | None,
+    broker: str | None,
+    data_dir: str,
+) -> None:
+    """Write a commented site file, by default site.toml. It never replaces a file."""
+    timezone = timezone or _local_timezone()
+    keys = {
+        "id": socket.gethostname() if site_id is None else site_id,
+        "timezone": timezone,
+        "country": (country or _country_of(timezone) or FALLBACK_COUNTRY).upper(),
+        "data_dir": data_dir,
+    }
+    try:
+        msgspec.convert(keys, Place)
+        msgspec.convert({"url": broker or EXAMPLE_BROKER}, Broker)
+    except msgspec.ValidationError as error:
+        raise UserError(str(error).replace("`$.", "`--")) from error
+    keys["broker"] = broker or EXAMPLE_BROKER
+    quoted = {key: json.dumps(value, ensure_ascii=False) for key, value in keys.items()}
+    _create(path, TEMPLATE.substitute(quoted, mqtt="" if broker else "# "))
+    click.echo(
+        f"Wrote {path} for site {keys['id']}, time zone {timezone}, country {keys['country']}. "
+        f"Mend these if they are wrong.\nNext: meterwatch scan URL >> {path}",
+        err=True,
+    )
+
+
+def _create(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError as error:
+        raise UserError(f"{path}: exists already; edit it, or give another name") from error
+    except OSError as error:
+        raise UserError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _local_timezone() -> str:
+    return os.path.realpath("/etc/localtime").partition("zoneinfo/")[2] or "UTC"
+
+
+def _country_of(timezone: str) -> str | None:
+    table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
+    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
+    return next((row[0] for row in rows if row[2] == timezone), None)
