@@ -53,10 +53,8 @@ def show_changes(days):
 def show_rarity(periods, bundle):
     judged = [period for period in periods if period.status]
     rare = [period for period in judged if period.status == "rare"]
-    unseen = sum(period.share == 0 for period in rare)
-    print(
-        f"    {len(judged)} periods: {len(rare) / len(judged):.1%} rare, {unseen / len(judged):.1%} never seen"
-    )
+    unseen = np.mean([period.share == 0 for period in judged])
+    print(f"    {len(judged)} periods: {len(rare) / len(judged):.1%} rare, {unseen:.1%} never seen")
     for summary, count in Counter(period.summary for period in rare).most_common(2):
         print(f"      {count} times: {summary}")
     tables, agreed = bundle.tables("rarity", None, Rarity), []

@@ -68,6 +68,23 @@ def test_a_midnight_inside_a_step_is_reported_once_at_the_steps_end():
     assert [one.channels["electricity"].total for one in found["periods"]] == [10, 7, 7]
 
 
+@pytest.mark.parametrize(
+    ("zone", "slot_min", "day", "hours"),
+    [
+        ("America/Santiago", 60, "2025-09-07", 23),  # has no midnight
+        ("America/Havana", 30, "2025-11-02", 25),  # has two
+        ("Australia/Lord_Howe", 60, "2025-10-05", 23.5),
+        ("Asia/Kathmandu", 10, "2025-10-05", 24),
+    ],
+)
+def test_odd_zones_get_one_report_with_its_pattern(zone, slot_min, day, hours):
+    site = office(timezone=zone, slot_min=slot_min)
+    history = steady(site, "2025-08-10", "2025-11-04")
+    found = until(engine_at(site, history, at(site, day, 4)), history, at(site, day, 28))
+    assert [(one.date.isoformat(), one.total, one.pattern.ioc) for one in found["day"]] == [(day, hours, 0)]
+    assert [one.period for one in found["periods"]] == ["night", "morning", "afternoon"]
+
+
 def test_a_period_may_end_at_midnight_or_inside_a_step():
     site = office(slot_min=60, calendar={"periods": {"early": "07:30", "late": "24:00"}})
     (report,) = one_day(site, steady(site, "2025-06-01", "2025-06-12"), "2025-06-10")["day"]
