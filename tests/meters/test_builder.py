@@ -196,6 +196,20 @@ def test_the_state_survives_a_changed_site_file(gateway):
     assert (list(run.slots), run.total) == ([0, 1800], approx(8))
 
 
+def test_a_ratio_set_during_commissioning_is_not_booked_as_use(gateway):
+    run = gateway(own=COUNTER).run(0, SLOT, m=steady(0.2, 2))
+    run.wiring = gateway(own=COUNTER, meters=[{"ratio": 40}]).wiring
+    run.restart()
+    run.run(SLOT + 30, 2 * SLOT, m=steady(8, 80))
+    assert (run.all("value"), run.resets) == (approx([0.05, 2 - 8 * 30 / HOUR]), [])
+
+
+def test_a_frozen_register_that_catches_up_keeps_its_energy_and_gives_no_peak(gateway):
+    meter = lambda second: steady(8)(0 if second < 4000 else second)  # noqa: E731
+    run = gateway(own=COUNTER, channels=[{"max_rate": 20}]).run(0, 2 * HOUR, m=meter)
+    assert (run.total, run.slots[HOUR].quality, run.slots[HOUR].peak) == (approx(16), "estimated", None)
+
+
 def test_a_damaged_state_does_not_stop_metering(gateway):
     run = gateway(own=COUNTER)
     run.saved = b'{"closed": "x'

@@ -94,6 +94,14 @@ def test_what_is_doubtful_is_said(values, expected, serve, check):
     assert expected in check(serve({1: sdm630(*values)}).url)
 
 
+def test_a_sensor_at_zero_is_not_taken_for_its_neighbours_address(serve, check):
+    url, channel = (
+        serve({1: Unit({(4, 1): b"\2\x58"})}).url,
+        {"measures": "temperature", "source": "m.temperature"},
+    )
+    assert check(url, channel, profile="temperature-sensor") == "ok: temperature 0 °C"
+
+
 def test_a_reversed_transformer_passes_once_it_is_declared(serve, check):
     url = serve({1: sdm630(0.2, -3217.3, 900.5)}).url
     assert "transformer is reversed" in check(url)

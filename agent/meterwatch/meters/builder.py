@@ -109,6 +109,8 @@ class SlotBuilder:
             ledger = ledgers[channel] = self._state.ledgers.get(channel) or _Ledger(closed)
             ledger.settled = self._edge_from(ledger.settled)
             ledger.tracks = {s.name: ledger.tracks.get(s.name) or Track([Knot(closed)]) for s in sources}
+            for source in sources:
+                ledger.tracks[source.name].follow(source)
         self._state, self._started = _State(closed, ledgers), now
         return closed
 
@@ -133,7 +135,8 @@ class SlotBuilder:
 
     def _amend(self, channel: str, ledger: _Ledger, closed: int) -> list[Slot]:
         if closed - ledger.settled > MAX_GAP_S:
-            ledger.settled, ledger.tracks = closed, {name: Track([Knot(closed)]) for name in ledger.tracks}
+            ledger.settled = closed
+            ledger.tracks = {name: Track([Knot(closed)], old.reads) for name, old in ledger.tracks.items()}
         slots = []
         while ledger.settled < closed and ledger.reaches(ledger.settled + self._slot_s):
             slot = self._cut(channel, ledger, None)

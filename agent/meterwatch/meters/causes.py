@@ -43,7 +43,7 @@ def _port_remedy(path: Path, number: int | None) -> str:
 def silence_remedy(endpoint: Endpoint) -> str:
     if isinstance(endpoint, SerialPort):
         return (
-            "Likely a wrong unit id, baud or parity, or wires A and B swapped. "
+            "Likely a wrong unit id, baud or parity, wires A and B swapped, or too short a `timeout_s`. "
             f"`meterwatch scan rtu://{endpoint.path}` tries the settings."
         )
     other = "tcp://" if endpoint.rtu else "rtu+tcp://"

@@ -97,7 +97,8 @@ def _other_units(bus: Bus, taken: set[int]) -> list[int]:
 
 def _misread(trial: Trial) -> Verdict | None:
     """Values that no building has; or odd ones, or zeros, where another layout gives usual ones."""
-    if trial.values and not trial.oddness and trial.telling:
+    counts = any(register.is_counter for register in trial.reader.device.registers.values())
+    if not trial.oddness and (trial.telling or not counts):  # a sensor may well read 0
         return None
     remedy = _other_layout(trial)
     if trial.oddness >= ABSURD:

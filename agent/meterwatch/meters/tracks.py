@@ -46,6 +46,7 @@ class Track(msgspec.Struct):
     """Starts at the end of the last slot that was cut from it."""
 
     knots: list[Knot]
+    reads: str = ""  # how the source was read; see `follow`
     counter: Counter = msgspec.field(default_factory=Counter)
     sample: tuple[float, float] | None = None  # the last time and value of a rate or a sensor
     anchor: tuple[float, float] | None = None  # the time and total of an earlier move of the counter
@@ -56,6 +57,14 @@ class Track(msgspec.Struct):
     @property
     def end(self) -> float:
         return self.knots[-1].time
+
+    def follow(self, source: Source) -> None:
+        """Forget the count if the site file now reads it another way: the difference would not be use."""
+        meter, register = source.meter, source.register
+        address = register.entry.address + meter.offset
+        reads = f"{meter.unit} {register.function} {address} {register.order} {register.factor:.9g}"
+        if reads != self.reads:
+            self.reads, self.counter, self.pace, self.ahead = reads, Counter(), 0.0, 0.0
 
     def add_sample(self, source: Source, time: float, value: float, slot_s: int) -> None:
         """Integrate a rate, or a sensor for its mean, by the hour. Nothing is known across a gap."""
@@ -91,6 +100,8 @@ class Track(msgspec.Struct):
         if amount is not None and measured and smooth and resolution >= COARSE_STEP:
             likely = (self.pace if rate is None else rate) * (step.end - step.start) / HOUR
             amount, measured = self._between_steps(amount, likely, resolution), rate is not None
+        if (step.amount or 0) > (source.max_rate or math.inf) * (step.end - step.start) / HOUR + resolution:
+            measured = False  # a frozen register has caught up: the use is real, but not its time
         self._extend(step.end, amount, slot_s, measured)
 
     def _between_steps(self, counted: float, likely: float, resolution: float) -> float:

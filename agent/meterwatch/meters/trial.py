@@ -99,7 +99,8 @@ def fitting_profiles(meter: Meter, bus: Bus) -> list[Trial]:
         trial = attempt(Device.of(plain, built_in(name)), bus)
         if isinstance(trial.error, Unreachable):
             break
-        if trial.oddness < ABSURD and (trial.telling or (trial.values and trial.is_named())):
+        counts = trial.telling and trial.values.get("import_energy") != 0
+        if trial.oddness < ABSURD and (counts or (trial.values and trial.is_named())):
             fitting.append(trial)
     models = [trial for trial in fitting if trial.reader.device.profile.sureness != "generic"]
     return sorted(models or fitting, key=_likelihood, reverse=True)
