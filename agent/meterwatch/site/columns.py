@@ -29,6 +29,24 @@ class Hints(Section, frozen=True):
             raise ValueError(
                 f"unknown timezone {self.timezone!r}; write one such as 'Europe/Paris' or 'UTC'"
             ) from None
+        try:
+            b"1".decode(self.encoding or "ascii", errors="replace")
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {self.encoding!r}; write one such as 'cp1250'") from None
+
+    @property
+    def spelling(self) -> "Hints":
+        """The hints that concern a whole file, and not one meter in it."""
+        return Hints(dates=self.dates, decimal=self.decimal, encoding=self.encoding)
+
+    def over(self, other: "Hints") -> "Hints":
+        """These hints, and the other's where these give none."""
+        return Hints(
+            **{name: getattr(self, name) or getattr(other, name) for name in Hints.__struct_fields__}
+        )
+
+
+NO_HINTS = Hints()
 
 
 class Column(Hints, frozen=True):

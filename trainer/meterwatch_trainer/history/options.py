@@ -36,7 +36,7 @@ def history_options(command: Callable[..., None]) -> Callable[..., None]:
         try:
             hints = Hints(**{name: kwargs.pop(name) for name in Hints.__struct_fields__})
         except ValueError as error:
-            raise UserError(f"--timezone: {error}") from error
+            raise UserError(str(error)) from error
         command(*args, hints=hints, **kwargs)
 
     for option in reversed(_OPTIONS):

@@ -1,0 +1,92 @@
+"""Which meters in the files are which channel of the site."""
+
+from meterwatch.errors import UserError
+from meterwatch.site import Channel
+from meterwatch.site.building import UNITS
+from meterwatch_trainer.history import words
+from meterwatch_trainer.history.meters import Meter
+from meterwatch_trainer.history.units import OTHER
+
+
+def named_meters(channel: Channel, meters: list[Meter]) -> list[Meter]:
+    """Those that the channel's `history.column` names, or else the one that has the channel's name."""
+    if channel.history and channel.history.names:
+        return [meter for name in channel.history.names for meter in _column(channel, name, meters)]
+    for alike in (str, str.casefold):
+        found = [meter for meter in meters if meter.is_plain and alike(meter.name) == alike(channel.id)]
+        if found:
+            return _best_unit(channel, found)[:1]
+    names = {words.slug(text) for text in (channel.id, channel.name or "")} - {""}
+    fitting = [meter for meter in meters if not meter.is_plain and _fits(channel, meter)]
+    return _best_unit(channel, [meter for meter in fitting if names & {meter.name, meter.supply}])
+
+
+def obvious_meters(
+    channel: Channel, open_: list[Channel], spare: list[Meter], among: list[Meter]
+) -> list[Meter]:
+    """The one supply that is left for the one open channel of its kind. A plain file's columns name their own."""
+    mains = [other for other in open_ if other.part_of is None]
+    if [other for other in mains if other.measures == channel.measures] != [channel]:
+        return []
+    plain = {piece.source for meter in among if meter.is_plain for piece in meter.pieces}
+    fitting = [m for m in spare if m.first.source not in plain and not m.is_export and _fits(channel, m)]
+    found = [meter for meter in fitting if meter.measures == channel.measures]
+    found = found or [meter for meter in fitting if _taker(meter, mains, among) == channel]
+    found = _best_unit(channel, found)
+    if len({meter.supply for meter in found}) > 1:
+        if not channel.metered:
+            return []
+        raise UserError(
+            f"{found[0].first.source}: which meter is the channel {channel.id!r}? {how_to_map(found)}"
+        )
+    return found
+
+
+def _taker(meter: Meter, mains: list[Channel], among: list[Meter]) -> Channel | None:
+    """For a meter that does not say what it measures: the only channel that it fits, or electricity."""
+    has_units = any(
+        other.unit and other.unit.base for other in among if other.first.source == meter.first.source
+    )
+    if meter.measures is not None or (meter.unit is None and has_units):
+        return None
+    fitting = [channel for channel in mains if channel.metered and _fits(channel, meter)]
+    return (
+        fitting[0] if len(fitting) == 1 else next((c for c in fitting if c.measures == "electricity"), None)
+    )
+
+
+def how_to_map(meters: list[Meter]) -> str:
+    names = [meter.name for meter in meters if meter.unit is not OTHER] or [meter.name for meter in meters]
+    listed = ", ".join(names[:30]) + " ..." * (len(names) > 30)
+    return f'Found: {listed}. Name one, or a list to add up, in the channel: history = {{ column = "{names[0]}" }}'
+
+
+def _column(channel: Channel, name: str, meters: list[Meter]) -> list[Meter]:
+    found = [meter for meter in meters if name in (meter.name, meter.first.header)]
+    found = found or [m for m in meters if words.slug(name) in (m.name, m.supply) or m.answers_to(name)]
+    if len(found) > 1:
+        found = [meter for meter in found if _fits(channel, meter)] or found
+        found = _best_unit(channel, [meter for meter in found if not meter.is_export] or found)
+    if len({meter.supply for meter in found}) > 1:
+        raise UserError(
+            f"{found[0].first.source}: the column {name!r} of channel {channel.id!r} fits several meters. "
+            f"{how_to_map(found)}"
+        )
+    return found
+
+
+def _fits(channel: Channel, meter: Meter) -> bool:
+    return meter.unit is None or meter.unit.base in UNITS[channel.measures]
+
+
+def _best_unit(channel: Channel, meters: list[Meter]) -> list[Meter]:
+    """Files often give a meter twice: in m3 and kWh, or as energy and power."""
+
+    def rank(meter: Meter) -> tuple[bool, ...]:
+        unit, usual = meter.unit, channel.unit or UNITS[channel.measures][0]
+        if unit is None:
+            return (True, not words.USE(meter.first.header))
+        return (False, not _fits(channel, meter), unit.base != usual, unit.is_rate)
+
+    best = min(map(rank, meters), default=None)
+    return [meter for meter in meters if rank(meter) == best]

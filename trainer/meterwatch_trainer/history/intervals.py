@@ -1,0 +1,221 @@
+"""From readings to intervals in UTC with what was used in each."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from meterwatch.errors import UserError
+from meterwatch.site.columns import Hints, Meaning
+from meterwatch.slots import DAY, HOUR, RATE_UNITS, Floats, Ints, Mask
+from meterwatch_trainer.history.meaning import counter_use
+from meterwatch_trainer.history.readings import Note, Readings, Times, counted
+from meterwatch_trainer.history.units import Unit
+from meterwatch_trainer.history.zones import to_utc
+
+STEPS_S = (60, 120, 300, 600, 900, 1200, 1800, 3600)
+MAX_STEP_S = 6 * HOUR
+MAX_YEARS = 50
+STEADY_ROWS = 6  # so many equal gaps in a row are a step of their own, and not missing rows
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """In order, and not overlapping."""
+
+    starts: Ints
+    ends: Ints
+    values: Floats  # amounts in kWh or m3, or a sensor's means
+    step_s: int  # of the grid that suits them
+    is_even: bool
+    how: str  # how they were understood, for people
+    estimated: Mask | None = None
+    peaks: Floats | None = None
+
+
+def to_intervals(
+    readings: Readings, unit: Unit, meaning: Meaning, hints: Hints, max_rate: float | None, note: Note
+) -> Intervals:
+    subject, times = f"{readings.source}: {readings.description}", readings.times
+    _check_span(subject, times.wall)
+    marks_end = meaning != "counter" and times.lengths is None and _marks_end(times, hints)
+    zone = times.zone or ZoneInfo(hints.timezone or "UTC")
+    utc = to_utc(
+        times, readings.values, zone, marks_end=marks_end or (meaning == "counter" and times.lengths is None)
+    )
+    has_zone = bool(times.zone or hints.timezone or times.offsets is not None)
+    rows = _in_order(readings, utc, has_zone, note)
+    stamps, values = utc[rows].astype(np.int64), (readings.values[rows] - unit.zero) * unit.scale
+    lengths = None if times.lengths is None else times.lengths[rows]
+    if meaning == "counter":
+        if lengths is not None and (times.midnights is None or times.side == "end"):
+            stamps = stamps + _stated_lengths(stamps, lengths)
+        found = _of_counter(subject, stamps, values, max_rate, note)
+    else:
+        found = _of_values(subject, stamps, values, lengths, marks_end)
+        if meaning == "rate" and unit.base in RATE_UNITS:
+            found = replace(found, values=found.values * ((found.ends - found.starts) / HOUR))
+        if readings.estimated is not None and readings.peaks is not None:
+            found = replace(found, estimated=readings.estimated[rows], peaks=readings.peaks[rows])
+    what = {"counter": "a counter in {}", "rate": "mean {}", "interval": "{} per interval"}[meaning]
+    clock = (
+        "with their own offsets" if times.offsets is not None else f"in {zone}" if has_zone else "as written"
+    )
+    order = f", dates {times.order}" if times.order else ""
+    return replace(found, how=f"{what.format(unit.name)}, {found.how}, times {clock}{order}")
+
+
+def _check_span(subject: str, wall: Ints) -> None:
+    if np.ptp(wall) > MAX_YEARS * 365 * DAY or not 0 <= wall.min() <= wall.max() < 200 * 365 * DAY:
+        first, last = (
+            np.datetime64(int(time), "s").astype("datetime64[D]") for time in (wall.min(), wall.max())
+        )
+        raise UserError(
+            f"{subject} runs from {first} to {last}, past the limit of {MAX_YEARS} years from 1970 on; "
+            "remove the rows with a wrong date"
+        )
+
+
+def _marks_end(times: Times, hints: Hints) -> bool:
+    """Exports cover whole days: one whose first time is a step past midnight is stamped at the ends."""
+    if side := hints.stamps or times.side:
+        return side == "end"
+    first = np.unique(times.wall)[: STEADY_ROWS + 1]
+    step_s = np.median(np.diff(first)) if len(first) > 1 else 0
+    return bool(step_s >= 300 and 0 <= step_s - first[0] % DAY <= 60)
+
+
+def _in_order(readings: Readings, utc: Floats, has_zone: bool, note: Note) -> Ints:
+    """The rows by time, one for each: the last in the file that has a value."""
+    subject, values, wall = f"{readings.source}: {readings.description}", readings.values, readings.times.wall
+    if (lost := np.isnan(utc) & (np.nan_to_num(values) != 0)).any():
+        if not has_zone:
+            raise UserError(f"{subject} has a day of 25 hours; name its zone with --timezone")
+        note(
+            f"{subject}: dropped {counted(lost.sum(), 'reading')} at times that the zone skips, such as "
+            f"{_shown(wall[lost][0])}; if the file's clock never changes, give a fixed --timezone such as UTC"
+        )
+    rows = np.flatnonzero(np.isfinite(utc))
+    if not len(rows):
+        raise UserError(f"{subject}: none of its times exists in this zone; check --timezone")
+    if (np.diff(utc[rows]) > 0).all():
+        return rows
+    rows = rows[np.lexsort((np.isfinite(values[rows]), utc[rows]))]
+    repeated = np.diff(utc[rows]) == 0
+    differs = rows[1:][repeated & (abs(np.diff(values[rows])) > 0)]
+    if len(differs):
+        _account_for(subject, wall[differs], len(rows), has_zone, note)
+    return rows[np.append(~repeated, True)]
+
+
+def _account_for(subject: str, wall: Ints, rows: int, has_zone: bool, note: Note) -> None:
+    problem = f"{subject} has different values for {_shown(wall[0])}"
+    months = wall.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    if not has_zone and ((wall + HOUR) % DAY <= 5 * HOUR).all() and np.isin(months, (3, 4, 9, 10, 11)).all():
+        raise UserError(f"{problem}, as when the clocks go back; name the zone with --timezone")
+    if len(wall) > max(rows / 4, 1):
+        raise UserError(
+            f"{problem} and {len(wall) - 1:,} more times, and no column tells them apart; "
+            "add a column that names the meter or gives the time of day"
+        )
+    note(f"{problem} ({counted(len(wall), 'time')} in all); the later row counts")
+
+
+def _shown(wall: int) -> str:
+    return f"{datetime.fromtimestamp(int(wall), UTC):%Y-%m-%d %H:%M}"
+
+
+def _rhythm(subject: str, stamps: Ints) -> tuple[Ints, int, bool]:
+    """The stamps without a logger's jitter, their usual gap, and whether they keep to it."""
+    if len(stamps) < 2:
+        raise UserError(f"{subject} has one reading only, which covers no known time; export more")
+    gaps = np.diff(stamps)
+    usual = int(np.quantile(gaps, 0.5, method="lower"))
+    step_s = min(STEPS_S, key=lambda step: abs(step - usual))
+    snapped = (stamps + step_s // 2) // step_s * step_s
+    near = abs(snapped - stamps) <= step_s / 14
+    if abs(usual - step_s) <= step_s / 10 and near.mean() >= 0.9:
+        moved = np.where(near, snapped, stamps)
+        if (np.diff(moved) > 0).all():
+            return moved, step_s, True
+    common = int(np.gcd.reduce(gaps))
+    is_even = (gaps == usual).mean() > 0.5 or (common >= 300 and common in gaps)
+    return stamps, usual if (gaps == usual).mean() > 0.5 or not is_even else common, bool(is_even)
+
+
+def _of_counter(subject: str, stamps: Ints, values: Floats, max_rate: float | None, note: Note) -> Intervals:
+    stamps, usual_s, is_even = _rhythm(subject, stamps)
+    known = np.isfinite(values)
+    edges, used = counter_use(stamps[known], values[known], max_rate, subject, note)
+    step_s = _grid_step(subject, stamps, usual_s, is_even)
+    return Intervals(
+        edges[:-1], edges[1:], used, step_s, False, _pace(usual_s, is_even), np.diff(edges) > 1.5 * step_s
+    )
+
+
+def _of_values(
+    subject: str, stamps: Ints, values: Floats, lengths: Ints | None, marks_end: bool
+) -> Intervals:
+    if lengths is not None:
+        lengths, is_even = _stated_lengths(stamps, lengths), True
+        usual_s = int(np.quantile(lengths, 0.5, method="lower"))
+    else:
+        stamps, usual_s, is_even = _rhythm(subject, stamps)
+        gaps = np.diff(stamps)
+        lengths = (
+            _lengths(gaps[::-1], usual_s, is_even)[::-1] if marks_end else _lengths(gaps, usual_s, is_even)
+        )
+    starts = stamps - lengths * marks_end
+    step_s = _grid_step(subject, starts, usual_s, is_even)
+    how = f"{_pace(usual_s, is_even)}, stamped at the {'end' if marks_end else 'start'}"
+    return Intervals(
+        starts, starts + lengths, values, step_s, is_even, how, lengths > step_s if is_even else None
+    )
+
+
+def _stated_lengths(starts: Ints, lengths: Ints) -> Ints:
+    """On the wall clock, the interval across a change seems too long, empty or backwards."""
+    usual = int(np.median(lengths[lengths > 0])) if (lengths > 0).any() else HOUR
+    return np.minimum(
+        np.where(lengths > 0, lengths, usual), np.append(np.diff(starts), max(usual, min(lengths[-1], HOUR)))
+    )
+
+
+def _lengths(gaps: Ints, usual_s: int, is_even: bool) -> Ints:
+    """How long each value holds: to the next stamp, unless rows are missing there."""
+    if not is_even:
+        return np.append(np.where(gaps <= max(4 * usual_s, HOUR), gaps, usual_s), usual_s)
+    firsts = np.flatnonzero(np.diff(gaps, prepend=0))
+    counts = np.diff(firsts, append=len(gaps))
+    steady = ((counts >= STEADY_ROWS) & (gaps[firsts] <= max(HOUR, usual_s))).repeat(counts)
+    if not steady.any():
+        return np.append(np.minimum(gaps, usual_s), usual_s)
+    steps = gaps[np.maximum.accumulate(np.where(steady, np.arange(len(gaps)), steady.argmax()))]
+    return np.append(np.minimum(gaps, steps), steps[-1])
+
+
+def _grid_step(subject: str, starts: Ints, usual_s: int, is_even: bool) -> int:
+    if usual_s > MAX_STEP_S:
+        raise TooCoarse(f"{subject} has readings {_pace(usual_s, True)}; export them hourly or finer")
+    if not is_even:
+        return next((step for step in STEPS_S[2:] if step >= 0.9 * usual_s and step != 1200), HOUR)
+    step_s = (
+        usual_s if HOUR % usual_s == 0 and usual_s >= 60 else next((s for s in STEPS_S if s >= usual_s), HOUR)
+    )
+    # Hours that start on the half hour, as India's do in UTC, need a finer grid.
+    phased = int(np.gcd(step_s, int(np.median(starts % step_s))))
+    return phased if phased >= 900 else step_s
+
+
+class TooCoarse(UserError):
+    """Daily or monthly figures."""
+
+
+def _pace(step_s: int, is_even: bool) -> str:
+    size, name = next(pair for pair in ((DAY, "d"), (HOUR, "h"), (60, "min"), (1, "s")) if step_s >= pair[0])
+    return (
+        f"every {step_s / size:.3g} {name}"
+        if is_even
+        else f"at uneven times about {step_s / size:.2g} {name} apart"
+    )

@@ -1,0 +1,218 @@
+"""Which columns say when a row's readings were taken."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from meterwatch.errors import UserError
+from meterwatch.site.columns import DateOrder, Stamps
+from meterwatch.slots import DAY, HOUR, Floats
+from meterwatch_trainer.history import words
+from meterwatch_trainer.history.cells import TIME_OF_DAY, Kind
+from meterwatch_trainer.history.dates import (
+    Moments,
+    clock_seconds,
+    offset_seconds,
+    parse_moments,
+    split_range,
+)
+from meterwatch_trainer.history.numbers import loose_numbers
+from meterwatch_trainer.history.readings import Times
+from meterwatch_trainer.history.table import Table, distinct
+from meterwatch_trainer.history.units import unit_in
+
+STEPS_S = (3600, 1800, 900, 600, 300)  # of numbered intervals
+
+
+@dataclass(frozen=True)
+class _Column:
+    header: str
+    side: Stamps | None
+    moments: Moments
+
+    @property
+    def wall(self) -> Floats:
+        return self.moments.midnights + np.nan_to_num(self.moments.clocks)
+
+    @property
+    def has_dates(self) -> bool:
+        return bool(np.isfinite(self.moments.midnights).any())
+
+    @property
+    def has_clocks(self) -> bool:
+        return bool(np.nan_to_num(self.moments.clocks).any())
+
+    @property
+    def has_zone(self) -> bool:
+        return bool(np.isfinite(self.moments.offsets).any() or _zone_in(self.header))
+
+
+def day_columns(table: Table) -> tuple[list[int], Floats, Stamps] | None:
+    """In a table with a row for each day: the columns of its intervals, their starts, and what their names mark."""
+    clocks = {at: m for at, text in enumerate(table.headers) if (m := re.search(TIME_OF_DAY, text, re.I))}
+    if len(clocks) >= 23:
+        seconds = np.array([clock_seconds(match[1]) for match in clocks.values()])
+        step_s = np.median(abs(np.diff(seconds)))
+        if seconds[0] > seconds[1] > seconds[2] or seconds[0] == 0 or next(iter(clocks.values()))[2]:
+            side: Stamps = "end" if DAY in seconds and 0 not in seconds else "start"
+        else:
+            side = "end" if seconds[0] == step_s else "start"
+        return list(clocks), (seconds - step_s * (side == "end")) % DAY, side
+    runs: dict[str, dict[int, int]] = {}
+    for at, text in enumerate(table.headers):
+        if match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", text):
+            runs.setdefault(words.fold(match[1] + match[3]), {})[at] = int(match[2])
+    return _numbered_columns(max(runs.values(), key=len, default={}))
+
+
+def _numbered_columns(numbers: dict[int, int]) -> tuple[list[int], Floats, Stamps] | None:
+    step_s = next((step for step in STEPS_S if DAY <= len(numbers) * step <= DAY + HOUR), None)
+    values = np.array(list(numbers.values()), float)
+    if step_s is None:
+        return None
+    if values.max() >= 2300:  # 0030, 0100 ...
+        values = (values // 100 * HOUR + values % 100 * 60) / step_s
+    if values.min() > 1 or np.ptp(values) != len(values) - 1:
+        return None
+    return list(numbers), (values - values.min()) * step_s, "end" if values.min() else "start"
+
+
+def row_times(table: Table, kinds: list[Kind], order: DateOrder | None) -> tuple[Times, Floats, set[int]]:
+    """Each row's time, the same with NaN where a row has none, and the columns that are used up."""
+    used = {at for at, kind in enumerate(kinds) if kind in ("date", "clock")}
+    columns = _paired([column for at in sorted(used) for column in _columns(table, at, order)])
+    if not columns:
+        raise UserError(f"{table.source}: no column of dates found")
+    starts = [column for column in columns if column.side != "end"]
+    main = min(
+        starts or columns, key=lambda c: (not c.has_clocks, not c.has_zone, c.side is None, np.nanmin(c.wall))
+    )
+    end = next((column for column in columns if column.side == "end" and column is not main), None)
+    offsets = _offsets(table, main, kinds, used)
+    wall = main.wall
+    times = Times(
+        np.nan_to_num(wall).astype(np.int64),
+        offsets if np.isfinite(offsets).any() else None,
+        _zone_in(main.header) or _zone_in(" ".join(" ".join(row) for row in table.titles)),
+        "start" if end else main.side,
+        _lengths(main, end) if end else None,
+        order=main.moments.order,
+    )
+    return times, wall, used
+
+
+def _columns(table: Table, at: int, order: DateOrder | None) -> list[_Column]:
+    header, cells = table.headers[at], table.columns[at]
+    if halves := split_range(cells, table.samples[at]):
+        start, end = (parse_moments(table, half, order) for half in halves)
+        return [_Column(header, "start", start), _Column(header, "end", end)]
+    return [_Column(header, _side(header), parse_moments(table, cells, order))]
+
+
+def _side(header: str) -> Stamps | None:
+    if words.START(header) == words.END(header):
+        return None
+    return "start" if words.START(header) else "end"
+
+
+def _paired(columns: list[_Column]) -> list[_Column]:
+    """Times of day joined to their dates. A column that never changes is a duration, or the export's own date."""
+    dates = [column for column in columns if column.has_dates]
+    clocks = [
+        column for column in columns if not column.has_dates and np.isfinite(column.moments.clocks).any()
+    ]
+    clocks = [c for c in clocks if np.nanmin(c.moments.clocks) < np.nanmax(c.moments.clocks)] or clocks
+    days = [column for column in dates if not column.has_clocks] or dates
+    days = [column for column in days if np.nanmin(column.wall) < np.nanmax(column.wall)] or days
+    joined = [
+        _joined(next((day for day in days if day.side == clock.side), days[0]), clock)
+        for clock in clocks
+        if days
+    ]
+    timed = joined + [column for column in dates if column.has_clocks]
+    return [c for c in timed if np.nanmin(c.wall) < np.nanmax(c.wall)] or timed or days
+
+
+def _joined(day: _Column, clock: _Column) -> _Column:
+    midnights, clocks = day.moments.midnights, clock.moments.clocks
+    # A day whose rows run 00:15 ... 23:45, 00:00 means 24:00 by the last.
+    closes = (clocks[2:] == 0) & (np.diff(midnights)[1:] == 0) & (clocks[1:-1] >= DAY - HOUR)
+    if closes.any() and np.median(np.diff(clocks[clocks > 0])) >= 0 and clocks[0] > 0:
+        clocks = np.where(clocks == 0, DAY, clocks)
+    midnights = np.where(np.isnan(clocks), np.nan, midnights)
+    offsets = np.where(np.isnan(clock.moments.offsets), day.moments.offsets, clock.moments.offsets)
+    moments = replace(day.moments, midnights=midnights, clocks=clocks, offsets=offsets)
+    return _Column(f"{day.header} {clock.header}", clock.side or day.side, moments)
+
+
+def _lengths(start: _Column, end: _Column) -> np.ndarray:
+    shift = np.nan_to_num(start.moments.offsets - end.moments.offsets)
+    seconds = np.nan_to_num(end.wall - start.wall + shift)
+    seconds = np.where(seconds < 0, seconds % DAY, seconds)
+    seconds += seconds % 60 == 59  # 08:00:00 to 08:14:59
+    seconds += 60 * (seconds % 300 == 240)  # 08:00 to 08:14
+    return np.asarray(seconds, np.int64)
+
+
+def _offsets(table: Table, main: _Column, kinds: list[Kind], used: set[int]) -> Floats:
+    """The stamps' own offsets, or those in a column of their own."""
+    for at, cells in enumerate(table.samples):
+        named = re.search(r"zone|offset|tz", words.fold(table.headers[at]))
+        if named and cells and kinds[at] != "date" and np.isfinite([offset_seconds(c) for c in cells]).all():
+            used.add(at)
+            codes, texts = distinct(table.columns[at])
+            offsets = np.array([offset_seconds(text) for text in texts.to_pylist()])[codes]
+            return np.where(np.isnan(main.moments.offsets), offsets, main.moments.offsets)
+    return main.moments.offsets
+
+
+def _zone_in(text: str) -> tzinfo | None:
+    """A zone that a header or title names. The time of an export, as in `12:00 UTC`, names none."""
+    if match := re.search(r"\b[A-Z][a-z]+/[A-Z]\w+(?:/\w+)?", text):
+        try:
+            return ZoneInfo(match[0])
+        except (KeyError, ValueError, OSError):
+            pass
+    if match := re.search(
+        r"(?<!\d )(?<![a-z\d])(?:utc|gmt)(?![a-z]|/bst)( ?[+-]\d[\d:]*)?", words.fold(text)
+    ):
+        seconds = offset_seconds(match[1] or "z")
+        return timezone(timedelta(seconds=seconds)) if 0 < abs(seconds) < DAY else UTC
+    return None
+
+
+def with_numbered_intervals(table: Table, times: Times, free: list[int]) -> tuple[Times, int] | None:
+    """Where dates have no time of day: the times from a column that counts through each day, and that column."""
+    if (times.wall % DAY).any():
+        return None
+    unitless = [at for at in free if not unit_in(table.headers[at])]
+    for at in sorted(unitless, key=lambda at: not words.PERIOD(table.headers[at])):
+        numbers = loose_numbers(table.columns[at])
+        found = _counted_times(times, numbers, table.headers[at]) if np.isfinite(numbers).all() else None
+        if found:
+            return found, at
+    return None
+
+
+def _counted_times(times: Times, numbers: Floats, header: str) -> Times | None:
+    different, named = np.unique(numbers), words.PERIOD(header) or words.TIME(header)
+    if len(different) < (2 if named else 23) or different[0] < 0:
+        return None
+    if named and different[-1] <= 1 and len(different) > 2:  # a spreadsheet's fraction of a day
+        return replace(
+            times, wall=times.wall + np.rint(numbers * 1440).astype(np.int64) * 60, side=_side(header)
+        )
+    whole = numbers.astype(np.int64)
+    if (whole != numbers).any():
+        return None
+    if named and len(different) < different[-1] / 4 and different[-1] <= 2400 and (whole % 100 < 60).all():
+        return replace(times, wall=times.wall + whole // 100 * HOUR + whole % 100 * 60, side=_side(header))
+    step_s = next((step for step in STEPS_S if different[-1] * step <= DAY + HOUR), None)
+    if step_s is None or len(different) < np.ptp(different) / 2:
+        return None
+    first = min(int(different[0]), 1)
+    wall, lengths = times.wall + (whole - first) * step_s, np.full(len(whole), step_s)
+    return replace(times, wall=wall, lengths=lengths, side="end" if first else "start", midnights=times.wall)
