@@ -22,8 +22,15 @@ MIN_HOURS = 20  # of a day whose energy is taken as known
 MIN_SPREAD = 0.02  # of the channel's high level
 HIDDEN_NEURONS = (54, 6)
 BATCH_ROWS = 128
-SCHEDULE = ((0.01, 2000), (0.001, 1000))  # a learning rate, and for how many batches
-DECAY = 0.01
+SCHEDULE = (
+    (0.01, 1000),
+    (0.005, 1000),
+    (0.002, 500),
+    (0.001, 500),
+)  # a learning rate, and for how many batches
+DECAY = 0.05
+LARGE_ERROR = 0.1  # in standard deviations of use
+MIN_LEAF_SHARE = 0.03
 
 
 def fit(material: Material, channel: Channel) -> Fitted:
@@ -38,7 +45,10 @@ def fit(material: Material, channel: Channel) -> Fitted:
     temperature = climate.temperature(hourly, clock)
     days = climate.day_rows(clock, temperature)
     day_rates = np.bincount(clock.day, np.nan_to_num(rates))[whole] / hours[whole]
-    tree = DecisionTreeRegressor(max_depth=5, min_samples_leaf=4, random_state=0)
+    least = max(3, int(MIN_LEAF_SHARE * whole.sum()))
+    tree = DecisionTreeRegressor(
+        criterion="absolute_error", max_depth=5, min_samples_leaf=least, random_state=0
+    )
     tree = fit_pruned(tree, days[whole], day_rates, np.flatnonzero(whole))
 
     inputs, target = network_inputs(clock, climate, temperature, tree.predict(days))[known], rates[known]
@@ -62,15 +72,21 @@ def fit(material: Material, channel: Channel) -> Fitted:
 
 
 def _fit_network(rows: Any, target: Floats) -> Any:
-    """Train for a fixed number of batches, so that the cost is the same for any length of history."""
+    """Train for a fixed number of batches, so that the cost is the same for any length of history.
+
+    Each stage weighs hours down by their error in the last, which aims at the median: a closure that
+    the calendar does not list then leaves the rest of its month alone.
+    """
     network = MLPRegressor(
         hidden_layer_sizes=HIDDEN_NEURONS, alpha=DECAY, batch_size=BATCH_ROWS, warm_start=True, random_state=0
     )
+    weights = np.ones(len(rows))
     for rate, batches in SCHEDULE:
         epochs = -(-batches * BATCH_ROWS // len(rows))
         network.set_params(learning_rate_init=rate, max_iter=epochs, n_iter_no_change=10**6)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network.fit(rows, target.astype(np.float32))
+            network.fit(rows, target.astype(np.float32), sample_weight=weights / weights.mean())
+        weights = 1 / np.maximum(np.abs(network.predict(rows) - target), LARGE_ERROR)
     return network
 
 

@@ -43,7 +43,7 @@ def fit(material: Material, channel: Channel) -> Fitted:
         targets["peak"] = hourly_peaks(usual, channel.id, polled)
     contexts, graphs, notes = Contexts(_sensors(hourly, known), {}, polled), {}, []
     for quantity, values in targets.items():
-        leaves, graph, outliers = _fit_tree(hourly, contexts.sensors, values)
+        leaves, graph, outliers = fit_tree(hourly, contexts.sensors, values)
         contexts.trees[quantity], graphs[str(quantity)] = leaves, graph
         notes.append(f"{quantity}: {len(leaves)} contexts, {outliers.mean():.1%} of hours are outliers")
     return Fitted(contexts, f"by {', '.join(['hour', 'day', *contexts.sensors])}; {'; '.join(notes)}", graphs)
@@ -61,16 +61,17 @@ def _sensors(hourly: Building, known: Mask) -> dict[Measures, list[float]]:
     return medians
 
 
-def _fit_tree(
+def fit_tree(
     hourly: Building, sensors: dict[Measures, list[float]], values: Floats
 ) -> tuple[dict[int, Leaf], Exported, Mask]:
+    """The leaves, the graph, and which of the hours with a value are outliers."""
     settings, known = hourly.site.context, np.isfinite(values)
     rows, values = context_rows(hourly, sensors)[known], values[known]
     tree = DecisionTreeRegressor(max_depth=settings.depth, min_samples_leaf=MIN_LEAF_HOURS, random_state=0)
     tree = fit_pruned(tree, rows, values, Clock.of(hourly).day[known])
     leaf_of = tree.apply(rows)
     min_spread = max(MIN_SPREAD * high_level(values), resolution(values) / 2)
-    outliers = screen(hourly, rows, values, leaf_of, min_spread)
+    outliers = _screen(hourly, rows, values, leaf_of, min_spread)
     leaves = {
         node: _leaf(
             when, values[leaf_of == node], outliers[leaf_of == node], settings.significance, min_spread
@@ -80,7 +81,7 @@ def _fit_tree(
     return leaves, export(tree, rows, leaves=True), outliers
 
 
-def screen(hourly: Building, rows: Floats, values: Floats, leaf_of: Ints, min_spread: float) -> Mask:
+def _screen(hourly: Building, rows: Floats, values: Floats, leaf_of: Ints, min_spread: float) -> Mask:
     """The outliers of history. The clustering variants know days off, daytime and night, but no hour."""
     settings, calendar = hourly.site.context, hourly.calendar
     minute, working = rows[:, 0] * 60, rows[:, 2] > 0

@@ -24,8 +24,12 @@ _NAMED = {
 
 
 def fit_pruned(tree: Any, rows: NDArray[Any], target: NDArray[Any], day: Ints) -> Any:
-    """Fit with the cost-complexity pruning that does best on held-out days; `day` numbers each row's."""
-    rows, fold = rows.astype(np.float32), np.unique(day, return_inverse=True)[1] % FOLDS
+    """Fit with the cost-complexity pruning that does best on held-out weeks; `day` numbers each row's.
+
+    With single days held out, a tree would pass for good by knowing one week's holiday by its weather.
+    """
+    rows, count = rows.astype(np.float32), np.unique(day, return_inverse=True)[1]
+    fold = count // (7 if count.max() >= 7 * FOLDS else 1) % FOLDS
     path = np.maximum(tree.cost_complexity_pruning_path(rows, target).ccp_alphas, 0)
     between = np.append(np.sqrt(path[:-1] * path[1:]), 2 * path[-1])
     alphas = np.unique(np.quantile(between, np.linspace(0, 1, PRUNINGS) ** 0.5, method="nearest"))
@@ -36,7 +40,7 @@ def fit_pruned(tree: Any, rows: NDArray[Any], target: NDArray[Any], day: Ints) -
 
 def _error(tree: Any, rows: NDArray[Any], target: NDArray[Any], held_out: NDArray[np.bool_]) -> float:
     misses = tree.fit(rows[~held_out], target[~held_out]).predict(rows[held_out]) - target[held_out]
-    return float(np.count_nonzero(misses) if is_classifier(tree) else (misses**2).sum())
+    return float(np.count_nonzero(misses) if is_classifier(tree) else np.abs(misses).sum())
 
 
 def describe_leaves(tree: Any, columns: Sequence[str]) -> dict[int, str]:
