@@ -137,4 +137,6 @@ def test_no_permission_on_the_port_names_the_group_to_join(tmp_path):
     port, error = tmp_path / "ttyUSB0", Unreachable()
     port.touch()
     error.__cause__ = OSError(errno.EACCES, "Permission denied")
-    assert f"usermod -aG {port.group()} " in unreachable_remedy(parse_url(f"rtu://{port}"), error)
+    assert f"usermod -aG {port.group() if port.stat().st_gid else 'dialout'} " in unreachable_remedy(
+        parse_url(f"rtu://{port}"), error
+    )

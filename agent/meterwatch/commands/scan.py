@@ -99,6 +99,7 @@ def _entry(meter: Meter, trials: list[Trial]) -> Iterator[str]:
     table = ["[[meters]]", f'id = "{meter.id}"', f"url = {json.dumps(meter.url)}", f"unit = {meter.unit}"]
     if not trials:
         yield f"\n# Unit {meter.unit} answers, but no built-in profile fits: write one (docs/meters.md)."
+        yield "# Or it is an input that still reads 0, such as a new `pulse-counter`."
         yield from (f"# {line}" for line in (*table, 'profile = "my-meter.toml"'))
         return
     best, profile = trials[0], trials[0].reader.device.profile

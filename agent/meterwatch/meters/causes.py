@@ -28,16 +28,21 @@ def unreachable_remedy(endpoint: Endpoint, error: Unreachable) -> str:
 
 def _port_remedy(path: Path, number: int | None) -> str:
     if number in (errno.EACCES, errno.EPERM):
-        group = "dialout"
-        with suppress(OSError, KeyError):
-            group = grp.getgrgid(path.stat().st_gid).gr_name
-        return f"No permission on the port: run `sudo usermod -aG {group} $USER`, then log in again."
+        return f"No permission on the port: run `sudo usermod -aG {_group(path)} $USER`, then log in again."
     if number in (errno.EBUSY, errno.EAGAIN):
         return "Another program has the port. If it is the agent: `sudo systemctl stop meterwatch`."
     if number == errno.ENOENT:
         ports = ", ".join(sorted(map(str, Path("/dev/serial/by-id").glob("*")))) or "none"
         return f"Plug the adapter in, or mend the path. USB adapters here: {ports}."
     return "Check that the path is a serial port, and that it can use this baud and parity."
+
+
+def _group(path: Path) -> str:
+    """The group to join; never root's."""
+    with suppress(OSError, KeyError):
+        if number := path.stat().st_gid:
+            return grp.getgrgid(number).gr_name
+    return "dialout"
 
 
 def silence_remedy(endpoint: Endpoint) -> str:
