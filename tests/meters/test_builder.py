@@ -103,7 +103,7 @@ def test_a_sensor_gives_its_mean_and_no_peak(gateway):
 
 
 def test_gas_is_turned_into_kwh_and_bounded_in_kw(gateway):
-    channel = {"measures": "gas", "source": "m.volume", "kwh_per_m3": 10, "max_rate": 100}
+    channel = {"measures": "gas", "source": "m.volume", "unit": "kWh", "kwh_per_m3": 10, "max_rate": 100}
     run = gateway(meters=WATER["meters"], channels=[channel])
     run.run(0, 2 * SLOT, m=lambda second: {"volume": 50 + 4 * second / HOUR + 0.5 * (second > 1000)})
     assert (run.all("value")[0], len(run.resets)) == (approx(10), 1)

@@ -100,7 +100,7 @@ def _feed(channel: Channel, devices: dict[str, Device]) -> tuple[str, list[Sourc
     found = [_source(written, devices) for written in channel.sources]
     allowed = UNITS[channel.measures]
     native = next((source.unit for source in found if source.unit in allowed), allowed[0])
-    unit = channel.unit or ("kWh" if channel.kwh_per_m3 and "kWh" in allowed else native)
+    unit = channel.unit or native
     return unit, [_converted(source, channel, unit) for source in found]
 
 
