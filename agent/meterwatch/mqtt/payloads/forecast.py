@@ -6,14 +6,16 @@ from typing import Annotated, Literal
 import msgspec
 
 from meterwatch.mqtt.message import Payload
+from meterwatch.mqtt.payloads.benchmark import ServiceSplit
+from meterwatch.site.forecast import Candidate
 
-Method = Literal["blend", "recent_days"]
+Method = Literal["blend", "recent_days"] | Candidate
 Celsius = Annotated[float, msgspec.Meta(ge=-90, le=65)]
 Lux = Annotated[float, msgspec.Meta(ge=0, le=1e6)]
 
 
 class Forecast(Payload, frozen=True, kw_only=True):
-    """Mean rates for the 24 hours from `time`. `services` and `unmetered` add up to `p50`."""
+    """Mean rates for the 24 hours from `time`. `model` names the bundle, if that made them."""
 
     TOPIC = "channels/{channel}/forecast"
     RETAINED = True
@@ -26,8 +28,8 @@ class Forecast(Payload, frozen=True, kw_only=True):
     p90: list[float]
     method: Method
     model: str | None
-    services: dict[str, list[float]] | None = None
-    unmetered: list[float] | None = None
+    candidates: dict[str, list[float]] = {}  # each method's own median, where there is a bundle
+    services: ServiceSplit | None = None  # of `p50`, for a channel with sub-meters
 
 
 class LiveError(msgspec.Struct, frozen=True, kw_only=True):
