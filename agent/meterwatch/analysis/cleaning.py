@@ -1,14 +1,11 @@
-"""Spikes, gaps and made-up readings in history (Chiabrera 2018, chapter 4).
-
-Each check takes a channel's rates in a row, with NaN for missing, and returns a mask.
-"""
+"""Spikes and gaps in history (Chiabrera 2018, chapter 4). Rates come in a row, with NaN for missing."""
 
 import numpy as np
 
 from meterwatch.slots import DAY, HOUR, Floats, Ints, Mask
 
 PULSES = 3  # a change of so few of the meter's smallest steps is never remarkable
-RAMP_HOURS = 12
+MIN_FLICKERS = 5
 
 
 def run_lengths(mask: Mask) -> Ints:
@@ -21,9 +18,11 @@ def run_lengths(mask: Mask) -> Ints:
 
 
 def resolution(rates: Floats) -> float:
-    """The meter's step, such as one pulse: the usual distance between neighbouring distinct values."""
-    distinct = np.unique(rates[np.isfinite(rates)].astype(np.float32))
-    return float(np.quantile(np.diff(distinct), 0.25, method="lower")) if len(distinct) > 2 else 0.0
+    """The step of a meter that counts coarsely, such as one pulse; 0 if the readings never flicker."""
+    read = rates[np.isfinite(rates)].astype(np.float32)
+    if np.sum((read[:-2] == read[2:]) & (read[:-2] != read[1:-1])) < MIN_FLICKERS:
+        return 0.0
+    return float(np.quantile(np.diff(np.unique(read)), 0.25, method="lower"))
 
 
 def high_level(rates: Floats) -> float:
@@ -45,27 +44,6 @@ def spikes(rates: Floats, step_s: int) -> Mask:
     floor = bottom / 4 if bottom > pulses else bottom - room
     beyond: Mask = (rates > top + room) | (rates < floor)
     return beyond & (run_lengths(beyond) <= HOUR // step_s)
-
-
-def ramps(rates: Floats, step_s: int) -> Mask:
-    """Half a day or more on a sloping straight line, as a logger draws across a gap."""
-    slopes = np.diff(rates, prepend=np.nan)
-    straight = np.abs(np.diff(slopes, append=np.nan)) < np.abs(slopes) / 4
-    return run_lengths(straight) >= RAMP_HOURS * HOUR // step_s
-
-
-def stuck(rates: Floats, step_s: int, *, may_idle: bool) -> Mask:
-    """A day or more on one value, in a meter that otherwise hardly ever repeats itself for hours.
-
-    Zero does not count for a meter that `may_idle`, such as gas in summer.
-    """
-    repeats = run_lengths(np.diff(rates, prepend=np.nan) == 0) * step_s
-    long = repeats >= DAY - step_s
-    others = repeats[np.isfinite(rates) & ~long]
-    if len(others) <= long.sum() or np.mean(others >= 3 * HOUR) > 0.02:
-        return np.zeros(len(rates), bool)
-    long[:-1] |= long[1:]
-    return long & (rates != 0) if may_idle else long
 
 
 def bridge(values: Floats, longest: int) -> Floats:

@@ -29,14 +29,9 @@ WARD_CLUSTERS = 3
 
 
 def clean(building: Building, channel: Channel) -> Series:
-    """Spikes and gaps of up to an hour are interpolated; ramps and stuck readings become missing."""
+    """Spikes and gaps of up to an hour are interpolated; longer gaps stay missing."""
     series, step_s = building.history.series[channel.id], building.history.step_s
-    may_idle = channel.measures != "electricity" or channel.part_of is not None
-    wrong = (
-        cleaning.spikes(series.values, step_s)
-        | cleaning.ramps(series.values, step_s)
-        | cleaning.stuck(series.values, step_s, may_idle=may_idle)
-    )
+    wrong = cleaning.spikes(series.values, step_s)
     kept = np.where(wrong, np.nan, series.values)
     values = cleaning.bridge(kept, HOUR // step_s)
     estimated = (series.estimated | np.isnan(kept)) & np.isfinite(values)

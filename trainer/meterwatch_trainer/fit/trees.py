@@ -11,8 +11,8 @@ from sklearn.base import clone, is_classifier
 from meterwatch.slots import Ints
 
 FOLDS = 4
-PRUNINGS = 6
 TOLERANCE = 0.01  # a smaller tree wins when its error is no more than this share above the best
+_STRENGTHS = np.geomspace(1e-4, 0.1, 7)  # what a leaf must gain, as a share of the root's impurity
 # Columns of whole numbers: the first value, and the name of each value from there on.
 _NAMED = {
     "day type": (1, ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]),
@@ -30,9 +30,7 @@ def fit_pruned(tree: Any, rows: NDArray[Any], target: NDArray[Any], day: Ints) -
     """
     rows, count = rows.astype(np.float32), np.unique(day, return_inverse=True)[1]
     fold = count // (7 if count.max() >= 7 * FOLDS else 1) % FOLDS
-    path = np.maximum(tree.cost_complexity_pruning_path(rows, target).ccp_alphas, 0)
-    between = np.append(np.sqrt(path[:-1] * path[1:]), 2 * path[-1])
-    alphas = np.unique(np.quantile(between, np.linspace(0, 1, PRUNINGS) ** 0.5, method="nearest"))
+    alphas = _STRENGTHS * max(tree.cost_complexity_pruning_path(rows, target).impurities[-1], 0)
     trees = [clone(tree).set_params(ccp_alpha=alpha) for alpha in alphas]
     errors = np.array([sum(_error(one, rows, target, fold == n) for n in range(FOLDS)) for one in trees])
     return trees[np.flatnonzero(errors <= errors.min() * (1 + TOLERANCE))[-1]].fit(rows, target)
