@@ -1,6 +1,7 @@
 """Fetching an offered bundle's chunks, which wait on the broker as retained messages."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import msgspec
@@ -19,9 +20,9 @@ PROGRESS_S = 5
 class Download:
     """Subscribing to a chunk's topic is how it is asked for, so the gateway sets the pace."""
 
-    def __init__(self, agent: Agent, offer: Offer) -> None:
+    def __init__(self, agent: Agent, offer: Offer, on_end: Callable[[], None]) -> None:
         self.offer = offer
-        self._agent, self._assembly = agent, Assembly(offer)
+        self._agent, self._assembly, self._on_end = agent, Assembly(offer), on_end
         self._asked: set[int] = set()
         self._error: UserError | None = None
         self._reported_at = time.monotonic()
@@ -67,6 +68,8 @@ class Download:
         if self._asked and self._assembly.received_bytes > before:
             self.wait_afresh()
             self._ask()
+        if self._error or not self._asked:
+            self._on_end()
 
     def _check_patience(self) -> None:
         waited_s, limit_s = time.monotonic() - self._heard_at, self._agent.site.updates.chunk_wait_s

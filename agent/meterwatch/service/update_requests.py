@@ -23,9 +23,9 @@ REFILL_S = 60
 class UpdateRequests:
     """Only the newest message of each topic is held, so no flood can fill the memory."""
 
-    def __init__(self, agent: Agent, installer: Installer) -> None:
+    def __init__(self, agent: Agent, installer: Installer, on_work: Callable[[], None]) -> None:
         self.download: Download | None = None
-        self._agent, self._installer = agent, installer
+        self._agent, self._installer, self._on_work = agent, installer, on_work
         self._waiting: dict[str, Incoming] = {}
         self._empty_at = time.monotonic() - BURST * REFILL_S  # when the allowance was, or will be, used up
         self._kinds: dict[str, type[Offer | Rollback]] = {
@@ -50,6 +50,7 @@ class UpdateRequests:
     def _hold(self, incoming: Incoming) -> None:
         if incoming.body:
             self._waiting[incoming.topic] = incoming
+            self._on_work()
 
     def _answer(self, incoming: Incoming) -> Job | None:
         """The broker repeats what it retains at each connection; that is no replay, and gets no answer."""
@@ -76,7 +77,7 @@ class UpdateRequests:
             return partial(note, "installed", offer.model, offer.id, "it was installed already")
         overtaken = self.download.offer if self.download else None
         self.close()
-        self.download = Download(self._agent, offer)
+        self.download = Download(self._agent, offer, self._on_work)
         return partial(self._note_offer, offer, overtaken)
 
     def _note_offer(self, offer: Offer, overtaken: Offer | None) -> None:

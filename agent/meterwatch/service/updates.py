@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -17,8 +18,11 @@ from meterwatch.slots import History
 from meterwatch.text import read_bytes
 from meterwatch.updates.folder import WatchedFolder
 from meterwatch.updates.install import RECENT_S, Installer
+from meterwatch.updates.journal import Record
 from meterwatch.updates.probation import Probation
 from meterwatch.updates.selftest import Stopped
+
+RETRY_S = 60
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +34,12 @@ class Updater(Extension):
         super().__init__(agent)
         self._installer = Installer(agent.site, agent.engine.units, self._recent)
         self._shelf, self._journal = self._installer.shelf, self._installer.journal
-        self._requests = UpdateRequests(agent, self._installer)
+        self._requests = UpdateRequests(agent, self._installer, self._go_on)
         self._folder = WatchedFolder(self._shelf.incoming)
         self._installed = self._shelf.installed()
         self._probation = Probation(self._shelf, self._installed)
         self._failure: str | None = None
+        self._is_idle = False
         self._published: list[ModelEvent] = []
         self._status: ModelStatus | None = None
         if crashing := self._probation.failure(agent.engine):  # no job: the next analysis must not come first
@@ -54,26 +59,38 @@ class Updater(Extension):
             self._requests.download.wait_afresh()
 
     def tick(self) -> None:
-        is_idle = not self._worker.is_alive()
-        record = self._journal.read()  # before the shelf, so that no switch is announced before it is made
-        if self._shelf.installed() != self._installed:
-            self._switch()
-        if failure := self._failure or self._probation.failure(self.agent.engine):
-            if is_idle:
-                self._start(partial(self._installer.fall_back, self._installed.revision, failure))
-            return
-        unmarked = record.events[len(record.events) - record.unpublished :]
-        is_told = self._publish(unmarked)
-        self._publish_status(record.events[-1] if record.events else None)
-        if is_idle and (job := self._requests.next_job() or self._next_file()):
-            self._start(job)
-        elif is_idle and unmarked and is_told:
-            self._start(partial(self._installer.mark_published, unmarked[-1]))
+        self._folder.look()
+        self._go_on()
 
     def close(self) -> None:
         self._requests.close()
         self._installer.stop.set()
         self._worker.join(2)
+
+    def _go_on(self) -> None:
+        if self._installer.stop.is_set():
+            return
+        record = self._journal.read()  # before the shelf, so that no switch is announced before it is made
+        if self._shelf.installed() != self._installed:
+            self._switch()
+        if failure := self._failure or self._probation.failure(self.agent.engine):
+            chore: Job | None = partial(self._installer.fall_back, self._installed.revision, failure)
+        else:
+            chore = self._tell(record)
+        if self._is_idle and (job := chore or self._requests.next_job() or self._next_file()):
+            self._start(job)
+
+    def _tell(self, record: Record) -> Job | None:
+        """Publish what is new. The journal is marked a turn later, once the outbox has it on the disk."""
+        unmarked, told = record.events[len(record.events) - record.unpublished :], self._published
+        for event in unmarked:
+            if event not in told:
+                self.agent.publish(event)
+        self._published = unmarked
+        self._publish_status(record.events[-1] if record.events else None)
+        if self._installed.revision not in ("", record.revision):
+            return self._installer.note_switch
+        return partial(self._installer.mark_published, told[-1]) if told and told == unmarked else None
 
     def _switch(self) -> None:
         engine, self._installed, self._failure = self.agent.engine, self._shelf.installed(), None
@@ -84,14 +101,6 @@ class Updater(Extension):
             except Exception as error:
                 log.exception("the engine cannot start with the model %s", self._installed.current)
                 self._failure = self._installed.current and f"could not be started: {error!r}"
-
-    def _publish(self, events: list[ModelEvent]) -> bool:
-        """Whether all had been published before. A kill makes them go again, with the same ids."""
-        fresh = [event for event in events if event not in self._published]
-        for event in fresh:
-            self.agent.publish(event)
-        self._published = events
-        return not fresh
 
     def _publish_status(self, last: ModelEvent | None) -> None:
         bundle, installed = self.agent.engine.bundle, self._installed
@@ -131,14 +140,16 @@ class Updater(Extension):
         return self.agent.call(stored).result()
 
     def _start(self, job: Job) -> None:
-        self._worker = threading.Thread(target=_work, args=[job], name="updates", daemon=True)
+        self._is_idle = False
+        self._worker = threading.Thread(target=self._work, args=[job], name="updates", daemon=True)
         self._worker.start()
 
-
-def _work(job: Job) -> None:
-    try:
-        job()
-    except (UserError, Stopped):
-        return  # the journal has the refusal, or will have the interruption
-    except Exception:
-        log.exception("a model update failed")
+    def _work(self, job: Job) -> None:
+        try:
+            with suppress(UserError, Stopped):  # the journal has the refusal, or will have the interruption
+                job()
+        except Exception:
+            log.exception("a model update failed")
+            self._installer.stop.wait(RETRY_S)  # some jobs come straight back, as on a read-only disk
+        self._is_idle = True
+        self.agent.call(self._go_on)

@@ -12,19 +12,22 @@ class WatchedFolder:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._seen: dict[str, Path] = {}
+        self._seen_before: set[str] = set()
         self._given: set[str] = set()
+
+    def look(self) -> None:
+        self._seen_before, self._seen = set(self._seen), self._files()
+        self._given &= self._seen.keys()
 
     def settled(self) -> tuple[str, Path] | None:
         """A request id, which lasts as long as the file is unchanged, and the file."""
-        before, self._seen = self._seen, self._look()
-        self._given &= self._seen.keys()
         for request, path in self._seen.items():
-            if request in before and request not in self._given:
+            if request in self._seen_before and request not in self._given:
                 self._given.add(request)
                 return request, path
         return None
 
-    def _look(self) -> dict[str, Path]:
+    def _files(self) -> dict[str, Path]:
         found = {}
         with suppress(OSError):
             for path in sorted(self._folder.iterdir()):

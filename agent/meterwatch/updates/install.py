@@ -60,6 +60,11 @@ class Installer:
         with self.shelf.locked():
             self.journal.add(step, model, request, reason)
 
+    def note_switch(self) -> None:
+        """For a switch whose maker was killed before it could say so."""
+        with self.shelf.locked():
+            self.journal.add_switch(self.shelf.installed())
+
     def mark_published(self, last: ModelEvent) -> None:
         with self.shelf.locked():
             self.journal.mark_published(last)

@@ -31,7 +31,7 @@ from meterwatch.mqtt.requests import REQUEST_ROOT, new_id
 from meterwatch.updates.transfer import chunks_of, offer_of
 
 WINDOW = 10  # publishes that await the broker's answer
-QUIET_S = 1.0  # retained messages have all come once none has for this long
+QUIET_S = 2.0  # retained messages have all come once none has for this long
 _ENVELOPE_BYTES = 200  # a chunk's other fields, and the packet's header
 _REFUSALS = {
     "refused": "the broker refused {topic}; let this user write there, or lower --chunk-bytes",
@@ -66,16 +66,18 @@ class Remote:
 
     def follow(self, site_ids: list[str]) -> None:
         """Subscribe, and read what the broker retains. With no site named, all are followed."""
+        self._client.wait_connected()
         for site in [level(site_id) for site_id in site_ids] or ["+"]:
-            for below in ("status", "model/+"):
-                self._client.subscribe(f"{ROOT}/{site}/{below}")
             self._client.subscribe(f"{REQUEST_ROOT}/{site}/{Offer.TOPIC}")
+            for below in ("status", "model/+"):  # last, so that a gateway's model status comes last
+                self._client.subscribe(f"{ROOT}/{site}/{below}")
         self._client.wait_connected()
         if denied := self._client.denied:
             raise UserError(f"{self._client.login.address}: this user may not read {min(denied)}")
-        deadline = time.monotonic() + 30 * QUIET_S
-        while self.listen(QUIET_S) and time.monotonic() < deadline:
-            pass
+        unheard, deadline = set(site_ids or [""]), time.monotonic() + 30 * QUIET_S
+        while unheard and (heard := self.listen(QUIET_S)) and time.monotonic() < deadline:
+            if self.gateways[heard].status:
+                unheard.discard(heard)
 
     def listen(self, timeout_s: float) -> str | None:
         """Take in one message, and say which site it was about."""

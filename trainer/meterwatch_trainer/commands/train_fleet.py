@@ -81,4 +81,6 @@ def _backend(dask: str | None) -> Iterator[None]:
     except (OSError, ValueError) as error:
         raise UserError(f"--dask {dask}: no scheduler answers; check the address ({error})") from error
     with client, joblib.parallel_config(backend="dask"):
+        if sum(client.nthreads().values()) == 1:  # type: ignore[no-untyped-call]
+            say("The cluster has a single thread, so joblib trains on this machine instead.", err=True)
         yield
