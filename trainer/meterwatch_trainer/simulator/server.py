@@ -5,10 +5,9 @@ import logging
 import os
 import socket
 import struct
-import threading
 import tty
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -21,6 +20,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from meterwatch.clock import Clock
 from meterwatch.errors import UserError
 from meterwatch.slots import History
+from meterwatch_trainer.simulator.background import in_background
 from meterwatch_trainer.simulator.meters import HOLDING, Dials, Model, Playback, model_for
 from meterwatch_trainer.simulator.site_file import Document, merged, toml_text
 
@@ -49,17 +49,12 @@ class Simulator:
 
     def __enter__(self) -> Self:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each unit that a scan asks for
-        self._loop, self._stack = asyncio.new_event_loop(), AsyncExitStack()
-        self.url = self._loop.run_until_complete(self._stack.enter_async_context(self._serve()))
-        self._thread = threading.Thread(target=self._loop.run_forever, name="simulator", daemon=True)
-        self._thread.start()
+        self._running = ExitStack()
+        self.url = self._running.enter_context(in_background(self._serve()))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.run_until_complete(self._stack.aclose())
-        self._loop.close()
+        self._running.close()
 
     def write_site(self, path: Path, document: Document, poll_s: float, **tables: Any) -> Path:
         """Write the site file `document` with these meters as its sources, and any profiles beside it."""
