@@ -9,13 +9,12 @@ import msgspec
 import numpy as np
 
 from meterwatch.analysis.forecast.blend import Band
-from meterwatch.analysis.forecast.record import Record
+from meterwatch.analysis.forecast.record import KEEP_EVERY_S, Kept, Record
 from meterwatch.analysis.forecast.tables import ForecastTables
-from meterwatch.analysis.forecast.timeline import LEAD_DAYS
 from meterwatch.building import Building
 from meterwatch.bundle.models import Bundle
 from meterwatch.engine import benchmark
-from meterwatch.engine.forecaster import Forecaster, Moment, SimilarDaysCache
+from meterwatch.engine.forecaster import TODAY, DailyWork, Forecaster, Moment
 from meterwatch.engine.part import Part
 from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.benchmark import ServiceSplit
@@ -23,7 +22,7 @@ from meterwatch.mqtt.payloads.forecast import Forecast, LiveError, Method, Weath
 from meterwatch.site import Channel
 from meterwatch.slots import HOUR, RATE_UNITS, Floats
 
-FIRST_AFTER_HOURS = 14 * 24  # of readings, where no bundle knows the channel
+FIRST_AFTER_HOURS = 13 * 24  # of readings, where no bundle knows the channel
 RECORD_KEY, WEATHER_KEY = "forecast/", "weather"
 
 log = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ class Forecasts(Part):
             for key, data in saved.items()
             if key.startswith(RECORD_KEY)
         }
-        self._caches: defaultdict[str, SimilarDaysCache] = defaultdict(SimilarDaysCache)
+        self._daily: defaultdict[str, DailyWork] = defaultdict(DailyWork)
 
     def expect(self, weather: WeatherForecast | None) -> None:
         """Use this weather forecast from now on, for the hours that it covers."""
@@ -82,19 +81,19 @@ class Forecasts(Part):
     def _issue(self, moment: Moment, channel: Channel) -> Forecast | None:
         history, tables = moment.building.history, self._tables(channel)
         rates, unit = history.rates(channel.id), RATE_UNITS[history.series[channel.id].unit]
-        needed = 0 if tables else 1 if channel.id in self._records else FIRST_AFTER_HOURS
-        if np.count_nonzero(np.isfinite(rates[-24 * LEAD_DAYS :])) < needed:
+        if tables is None and not self._has_history(moment, channel):
             return None
         record = self._record(channel, self.bundle.name if self.bundle and tables else None, unit)
         record.settle(history.end, rates)
-        forecaster = Forecaster(moment, channel, tables)
-        own = self._modelled(forecaster, tables) or _Choice("recent_days", forecaster.recent_days)
+        forecaster = Forecaster(moment, channel, tables, self._daily[channel.id])
+        own = self._modelled(forecaster) or _Choice("recent_days", forecaster.recent_days)
         issued = _fallback(forecaster, record) if record.fallen_back else own
         band, floor = "own" if issued.is_modelled else "recent_days", forecaster.timeline.floor
         quantiles = moment.in_utc(issued.band.quantiles(record.widening.get(band, 1.0), floor)).round(4)
-        medians = {"own": own.band.median, "recent_days": forecaster.recent_days.median}
-        record.keep(history.end, _as_issued(moment, medians, floor), band, quantiles)
         p10, p50, p90 = quantiles.tolist()
+        medians = {"own": own.band.median, "recent_days": forecaster.recent_days.median}
+        if history.end % KEEP_EVERY_S == 0:
+            record.kept.append(Kept(history.end, _as_issued(moment, medians, floor), band, p10, p90))
         return Forecast(
             time=utc(history.end),
             channel=channel.id,
@@ -105,11 +104,14 @@ class Forecasts(Part):
             p90=p90,
             method=issued.method,
             model=record.model if issued.is_modelled else None,
-            candidates={
-                name: one.tolist() for name, one in _as_issued(moment, own.candidates, floor).items()
-            },
+            candidates=_as_issued(moment, own.candidates, floor),
             services=self._services(moment.building, channel, quantiles[1]),
         )
+
+    def _has_history(self, moment: Moment, channel: Channel) -> bool:
+        """Once forecasts have begun, any reading before today keeps them going."""
+        earlier = moment.almanac.lay_out(moment.building.history, channel.id)[:TODAY]
+        return int(np.isfinite(earlier).sum()) >= (1 if channel.id in self._records else FIRST_AFTER_HOURS)
 
     def _record(self, channel: Channel, model: str | None, unit: str) -> Record:
         """A new model starts with a clean record."""
@@ -125,11 +127,11 @@ class Forecasts(Part):
             self._count_failure(channel)
             return None
 
-    def _modelled(self, forecaster: Forecaster, tables: ForecastTables | None) -> _Choice | None:
-        if self.bundle is None or tables is None:
+    def _modelled(self, forecaster: Forecaster) -> _Choice | None:
+        if self.bundle is None or forecaster.tables is None:
             return None
         try:
-            answer = forecaster.modelled(self.bundle, tables, self._caches[forecaster.channel.id])
+            answer = forecaster.modelled(self.bundle, forecaster.tables)
         except Exception:
             self._count_failure(forecaster.channel)
             return None
@@ -154,8 +156,9 @@ def _fallback(forecaster: Forecaster, record: Record) -> _Choice:
     return _Choice("recent_days", forecaster.recent_days)
 
 
-def _as_issued(moment: Moment, medians: dict[str, Floats], floor: float) -> dict[str, Floats]:
-    return {name: np.maximum(moment.in_utc(median), floor).round(4) for name, median in medians.items()}
+def _as_issued(moment: Moment, medians: dict[str, Floats], floor: float) -> dict[str, list[float]]:
+    rates = moment.in_utc(np.array([*medians.values()]).reshape(-1, 1, 24))
+    return dict(zip(medians, np.maximum(rates, floor).round(4).tolist(), strict=True))
 
 
 def _live_error(record: Record) -> LiveError:

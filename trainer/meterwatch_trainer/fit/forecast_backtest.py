@@ -96,7 +96,7 @@ def choose_widening(trial: Trial, median: Floats) -> float:
 
 
 def weather_effects(examples: Examples, trial: Trial, median: Floats) -> list[float]:
-    """What knowing the coming temperatures would have added: a ridge fit to the errors, outliers held back."""
+    """What knowing the coming temperatures would have added: a robust ridge fit to the errors."""
     timeline, known = examples.timeline, np.isfinite(trial.actual)
     terms = blend.weather_terms(timeline, trial.origins, timeline.temperature, examples.settings.base_c)[
         known

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from meterwatch.analysis.forecast import end_uses, networks
+from meterwatch.analysis.forecast.almanac import AHEAD, almanac_for
 from meterwatch.analysis.forecast.averages import fill
 from meterwatch.analysis.forecast.end_uses import EndUses, Weather
 from meterwatch.analysis.forecast.features import Features, features
-from meterwatch.analysis.forecast.timeline import AHEAD, Norms, Timeline, almanac_for
+from meterwatch.analysis.forecast.timeline import Norms, Timeline
 from meterwatch.site import Channel
 from meterwatch.slots import Floats, Ints
 from meterwatch_trainer.fit.descent import Array
@@ -30,19 +31,19 @@ class Model:
 
 
 class Examples:
-    """Features come from the history as recorded, as they will on the gateway. Targets leave rare events out."""
+    """Features come from the history as recorded, as on the gateway. Targets leave rare events out."""
 
     def __init__(self, material: Material, channel: Channel) -> None:
         building, usual = material.recorded.hourly, material.usual.hourly
         calendar, history = building.calendar, building.history
         almanac = almanac_for(calendar, calendar.date_of(history.start), calendar.date_of(history.end))
-        load, wanted = (almanac.lay_out(one, one.history.rates(channel.id)) for one in (building, usual))
+        wanted = almanac.lay_out(usual.history, channel.id)
         if (days := int(np.isfinite(wanted).sum()) // 24) < LEAST_DAYS:
             raise TooLittleHistory(f"needs {LEAST_DAYS} days of usual readings, and has {days}")
         self.settings, self.weather = building.site.forecast, Weather.recorded(building, almanac)
-        self.uses = EndUses.of(building, almanac, channel, load)
+        self.uses = EndUses.of(building, almanac, channel)
         norms = Norms.of(almanac, wanted, self.weather.celsius)
-        self.timeline = Timeline.of(almanac, norms, load, self.weather.celsius)
+        self.timeline = Timeline.of(almanac, norms, self.uses.load, self.weather.celsius)
         self.origins = _origins(wanted.ravel())
         self.targets: Floats = wanted.ravel()[self.origins[:, None] + AHEAD]
         self.seen = _all_features(self.timeline, self.origins)
@@ -56,7 +57,7 @@ class Examples:
         seen, targets = self.features_at(np.arange(count)), self.targets[:count]
         known = np.isfinite(targets)
         rows, departures = seen.rows[known], ((targets - seen.base) / seen.scale)[known].astype(np.float32)
-        # Restless weeks count for more, as they do in the error, but not so much that they are all that counts.
+        # Restless weeks count for more, as they do in the error, but must not be all that counts.
         sizes = np.broadcast_to(np.minimum(seen.scale / self.timeline.norms.deviation, 3), known.shape)
         chances = np.sqrt(sizes[known]) / np.sqrt(sizes[known]).sum()
         effort *= min(math.sqrt(count / 8000), 1)

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from meterwatch.analysis.forecast import networks
+from meterwatch.analysis.forecast.features import HORIZON
 from meterwatch_trainer.fit.descent import Array, Layers, Network, descend
 
-HORIZON = ("horizon", "imminent", "soon")
 EXACT = (*HORIZON, "time", "is_")  # features whose names start so are given without noise
 
 

@@ -9,16 +9,21 @@ def fill(values: Floats, instead: Floats | float) -> Floats:
     return np.where(np.isnan(values), instead, values)
 
 
+@np.errstate(invalid="ignore")
 def weighted_means(weights: Floats, values: Floats) -> Floats:
     """The product `weights @ values`, each row of weights adding up to 1 over the values that are known."""
-    known = ~np.isnan(values)
-    return (weights @ np.where(known, values, 0.0)) / _or_nan(weights @ known.astype(float))
+    missing = np.isnan(values)
+    if not missing.any():
+        return weights @ values / weights.sum(axis=-1, keepdims=True)
+    return (weights @ np.where(missing, 0.0, values)) / (weights @ (1.0 - missing))
 
 
+@np.errstate(invalid="ignore")
 def mean(values: Floats, axis: int = -1) -> Floats:
-    known = ~np.isnan(values)
-    means: Floats = np.where(known, values, 0.0).sum(axis) / _or_nan(known.sum(axis))
-    return means
+    missing = np.isnan(values)
+    if not missing.any():
+        return np.asarray(values.sum(axis) / values.shape[axis])
+    return np.asarray(np.where(missing, 0.0, values).sum(axis) / (~missing).sum(axis))
 
 
 def median(values: Floats) -> Floats:
@@ -29,15 +34,10 @@ def median(values: Floats) -> Floats:
     return middle.reshape(values.shape[:-1])
 
 
-def weighted_quantiles(weights: Floats, values: Floats, shares: tuple[float, ...]) -> list[Floats]:
-    """Along the last axis."""
+def weighted_quantiles(weights: Floats, values: Floats, shares: tuple[float, ...]) -> Floats:
+    """Along the last axis; a row for each share."""
     flat = values.reshape(-1, values.shape[-1])
     order = flat.argsort() + np.arange(0, flat.size, flat.shape[1])[:, None]
     passed = np.where(np.isnan(values), 0.0, weights).take(order).cumsum(axis=1)
-    rows = np.arange(len(flat))
-    picks = [order[rows, (passed >= share * passed[:, -1:]).argmax(axis=1)] for share in shares]
-    return [flat.take(pick).reshape(values.shape[:-1]) for pick in picks]
-
-
-def _or_nan(totals: Floats) -> Floats:
-    return np.where(totals > 0, totals, np.nan)
+    places = (passed >= np.array(shares)[:, None, None] * passed[:, -1:]).argmax(axis=2)
+    return flat.take(order[np.arange(len(flat)), places]).reshape(-1, *values.shape[:-1])

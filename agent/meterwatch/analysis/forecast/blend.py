@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meterwatch.analysis.forecast import networks
+from meterwatch.analysis.forecast.almanac import AHEAD
 from meterwatch.analysis.forecast.averages import fill
 from meterwatch.analysis.forecast.features import Features
-from meterwatch.analysis.forecast.timeline import AHEAD, Timeline
+from meterwatch.analysis.forecast.timeline import Timeline
 from meterwatch.slots import Floats, Ints
 
 Ask = Callable[[str, NDArray[np.float32]], NDArray[np.float32]]  # a model's name and its rows

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from meterwatch.analysis.forecast import similar_days
+from meterwatch.analysis.forecast.almanac import LAGS, Almanac
 from meterwatch.analysis.forecast.averages import fill, mean, weighted_means
 from meterwatch.analysis.forecast.similar_days import MEAN_C, Conditions, Use
-from meterwatch.analysis.forecast.timeline import LAGS, Almanac
 from meterwatch.building import Building
 from meterwatch.site import Channel
 from meterwatch.site.forecast import ForecastSettings
@@ -26,10 +26,8 @@ class Weather:
 
     @classmethod
     def recorded(cls, building: Building, almanac: Almanac) -> Self:
-        celsius, sensor = almanac.lay_out(building, building.temperature()), building.site.sensor("light")
-        if sensor is None:
-            return cls(celsius, np.full_like(celsius, np.nan))
-        return cls(celsius, almanac.lay_out(building, building.history.rates(sensor.id)))
+        sensors = building.site.sensor("temperature"), building.site.sensor("light")
+        return cls(*(almanac.lay_out(building.history, one.id if one else None) for one in sensors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +39,13 @@ class EndUses:
     parts: dict[Use, Floats]
 
     @classmethod
-    def of(cls, building: Building, almanac: Almanac, channel: Channel, load: Floats) -> Self:
+    def of(cls, building: Building, almanac: Almanac, channel: Channel) -> Self:
         parts: dict[Use, Floats] = {}
         for part in building.site.parts(channel.id):
             if part.end_use is not None:
-                table = almanac.lay_out(building, building.history.rates(part.id))
+                table = almanac.lay_out(building.history, part.id)
                 parts[part.end_use] = parts.get(part.end_use, 0.0) + table
-        return cls(channel.end_use or "total", load, parts)
+        return cls(channel.end_use or "total", almanac.lay_out(building.history, channel.id), parts)
 
 
 def two_days(

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from meterwatch.analysis.forecast.almanac import AHEAD, LAGS, REFERENCES
 from meterwatch.analysis.forecast.averages import fill, mean, median, weighted_means, weighted_quantiles
-from meterwatch.analysis.forecast.timeline import AHEAD, LAGS, REFERENCES, SATURDAY, WORKING, Timeline
+from meterwatch.analysis.forecast.timeline import Timeline
 from meterwatch.slots import Floats, Ints
 
 Columns = dict[str, Floats]
@@ -19,7 +20,10 @@ HINT_LIMIT = 30.0
 # Weights on the 24 hours before an origin, newest first.
 MEMORIES = {"hour": 1e-4**AHEAD, "hours": 0.7**AHEAD, "half_day": 0.9**AHEAD, "day": 0.98**AHEAD}
 _MEMORIES = np.array([*MEMORIES.values()])
+_SHORT_AND_LONG = (_MEMORIES / _MEMORIES.sum(axis=1, keepdims=True))[1::2]
 _NEIGHBOURS = (np.eye(24)[np.maximum(AHEAD - 1, 0)] + np.eye(24)[np.minimum(AHEAD + 1, 23)]).T / 2
+HORIZON = ("horizon", "imminent", "soon")
+_HORIZONS = np.array([AHEAD / 12 - 1, 2 / (1 + AHEAD), 2 * np.exp(AHEAD / -5)])
 _ANALOGUE_PRIOR = 0.97**LAGS * np.where(LAGS % 7, 1, 2)
 
 
@@ -53,8 +57,9 @@ def features(timeline: Timeline, origins: Ints) -> Features:
 
 
 def _remembered(values: Floats) -> Columns:
-    """Means over the hours before each origin, one for each of MEMORIES."""
-    return dict(zip(MEMORIES, weighted_means(_MEMORIES, values.T)[..., None], strict=True))
+    """Means over the hours before each origin (the last axis), one for each of MEMORIES."""
+    means = weighted_means(_MEMORIES, values.reshape(-1, 24).T)
+    return dict(zip(MEMORIES, means.reshape(-1, *values.shape[:-1], 1), strict=True))
 
 
 class _View:
@@ -97,9 +102,9 @@ class _View:
         hints["departure_before"] = departures[:, 1:2]
         hints["departure_median"] = median(departures)[:, None]
         hints["departure_week"] = mean(self.week)[:, None]
-        for name in ("last", "recent", "settled", "weekday"):
-            off = _remembered(self.load - self.line.reference(name)[self.behind])
-            hints |= {f"off_{name}_hour": off["hour"], f"off_{name}_half_day": off["half_day"]}
+        off = _remembered(self.load - self.line.references[:4, self.behind])
+        for row, name in enumerate(REFERENCES[:4]):
+            hints |= {f"off_{name}_hour": off["hour"][row], f"off_{name}_half_day": off["half_day"][row]}
         hints["unchanged"] = self.load[:, :1] - self.base
         least, most = (pick.reduce(self.load, axis=1, keepdims=True) for pick in (np.fmin, np.fmax))
         hints["in_last_range"] = np.minimum(np.maximum(self.base, least), most) - self.base
@@ -117,24 +122,25 @@ class _View:
             departures * quiet,
             quiet,
         ]
-        hints = {}
-        for name in ("hours", "day"):
-            off, size, along, swing, quiet_off, calm = fill(np.array(terms), 0.0) @ MEMORIES[name][:, None]
-            total = MEMORIES[name].sum()
-            hints[f"share_{name}"] = self.base * np.minimum(off / (size + total * self.scale / 2), 1.5)
-            gain = along / (swing + total * self.scale**2)
-            hints[f"swing_{name}"] = (self.base - self.lowest) * np.minimum(np.maximum(gain, -1.5), 1.5)
-            hints[f"quiet_{name}"] = quiet_off / calm
-        return hints
+        sums = fill(np.array(terms), 0.0) @ _SHORT_AND_LONG.T  # by term, origin and memory
+        off, size, along, swing, quiet_off, calm = sums.swapaxes(1, 2)[..., None]
+        gain = np.minimum(np.maximum(along / (swing + self.scale**2), -1.5), 1.5)
+        hints = {
+            "share": self.base * np.minimum(off / (size + self.scale / 2), 1.5),
+            "swing": (self.base - self.lowest) * gain,
+            "quiet": quiet_off / calm,
+        }
+        return {f"{name}_{span}": hints[name][n] for name in hints for n, span in enumerate(("hours", "day"))}
 
     def from_analogues(self) -> Columns:
         """What followed on the earlier days whose last hours looked most like today's."""
         pattern, back = self.line.almanac.pattern, 24 * LAGS[:, None]
-        gaps = self.load[:, None] - self.line.load[self.behind[:, None] - back]  # by origin, lag and hour
-        then = self.ahead[:, None] - back
-        followed = self.line.load[then]
-        alike = np.where(pattern[then // 24] == pattern[self.ahead // 24][:, None], 1.0, 0.01)
-        distances = weighted_means(_MEMORIES[1::2], np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
+        gaps = self.load[:, None] - self.line.load.take(
+            self.behind[:, None] - back
+        )  # by origin, lag and hour
+        followed, day = self.line.load.take(self.ahead[:, None] - back), self.ahead[:, None] // 24
+        alike = np.where(pattern.take(day - LAGS[:, None]) == pattern[day], 1.0, 0.01)
+        distances = weighted_means(_SHORT_AND_LONG, np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
         weights = (fill(distances, 9.0) + 0.03) ** -3 * _ANALOGUE_PRIOR  # by origin, memory and lag
         offsets = fill(weighted_means(_MEMORIES[::2], gaps.swapaxes(1, 2)), 0.0)
         counted = np.where(np.isnan(followed), 0.0, alike)
@@ -152,37 +158,25 @@ class _View:
     def from_temperature(self) -> Columns:
         """How much warmer it has been than on the days that make the base, in steps of 4 °C."""
         celsius, usual = self.line.temperature, self.line.usual_c
-        warmer = _remembered((celsius[self.behind] - usual[self.behind]) / 4)
+        recent = celsius[self.behind]
+        warmer = _remembered((recent - np.array([usual[self.behind], celsius[self.behind - 24]])) / 4)
         return {
-            "warmer_hour": warmer["hour"],
-            "warmer_day": warmer["day"],
+            "warmer_hour": warmer["hour"][0],
+            "warmer_day": warmer["day"][0],
             "warmer_yesterday": (celsius[self.ahead - 24] - usual[self.ahead]) / 4,
-            "warming": _remembered(celsius[self.behind] - celsius[self.behind - 24])["hours"] / 4,
+            "warming": warmer["hours"][1],
         }
 
     def calendar(self) -> Columns:
         """After a gap in the readings every hour counts as that much further ahead."""
-        almanac, day, turn = self.line.almanac, self.ahead // 24, self.ahead % 24 * (np.pi / 12)
-        stale = np.isnan(self.load).cumprod(axis=1).sum(axis=1, keepdims=True)
-        horizon, working = np.minimum(AHEAD + stale, 23), (almanac.pattern == WORKING) * 1.0
+        by_hour, stale = self.line.almanac.by_hour, np.isnan(self.load).cumprod(axis=1).sum(axis=1)
+        horizon = _HORIZONS[:, np.minimum(AHEAD + stale[:, None], 23)]
         return {
-            "horizon": horizon / 12 - 1,
-            "imminent": 2 / (1 + horizon),
-            "soon": 2 * np.exp(horizon / -5),
-            "time": turn / np.pi - 1,
-            "time_sine": np.sin(turn),
-            "time_cosine": np.cos(turn),
-            "time_double_sine": np.sin(2 * turn),
-            "time_double_cosine": np.cos(2 * turn),
-            "is_tomorrow": (day > self.origins // 24) * 1.0,
-            "is_working": working[day],
-            "is_saturday": (almanac.pattern[day] == SATURDAY) * 1.0,
-            "is_holiday": almanac.holiday[day] * 1.0,
-            "after_working": working[day - 1],
-            "before_working": working[day + 1],
-            "from_working": working[self.behind[:, :1] // 24],
-            "from_time": self.origins % 24 / 12 - 1,
-            "day_of_week": almanac.weekday[day] / 3 - 1,
+            **dict(zip(HORIZON, horizon, strict=True)),
+            **{name: column[self.ahead] for name, column in by_hour.items()},
+            "is_tomorrow": (self.origins % 24 + AHEAD >= 24) * 1.0,
+            "from_working": by_hour["is_working"][self.behind[:, :1]],
+            "from_time": by_hour["time"][self.origins],
         }
 
     def conditions(self) -> Columns:

@@ -4,8 +4,9 @@ ahead on working days, and 24 more for other days."""
 import numpy as np
 from numpy.typing import NDArray
 
+from meterwatch.analysis.forecast.almanac import AHEAD, WORKING
 from meterwatch.analysis.forecast.averages import fill
-from meterwatch.analysis.forecast.timeline import AHEAD, WORKING, Timeline
+from meterwatch.analysis.forecast.timeline import Timeline
 from meterwatch.slots import Floats, Ints
 
 COUNT = 48

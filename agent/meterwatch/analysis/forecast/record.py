@@ -5,7 +5,6 @@ writes little to the disk.
 """
 
 import math
-from collections.abc import Mapping
 
 import msgspec
 import numpy as np
@@ -40,11 +39,6 @@ class Record(msgspec.Struct):
     hours: int = 0
     widening: dict[str, float] = {}
     fallen_back: bool = False
-
-    def keep(self, time: int, medians: Mapping[str, Floats], band: str, quantiles: Floats) -> None:
-        if time % KEEP_EVERY_S == 0:
-            listed = {name: values.tolist() for name, values in medians.items()}
-            self.kept.append(Kept(time, listed, band, quantiles[0].tolist(), quantiles[2].tolist()))
 
     def settle(self, now: int, hourly: Floats) -> None:
         """Score the kept forecasts whose day has passed, against the hourly rates that end now."""

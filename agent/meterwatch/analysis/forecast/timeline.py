@@ -1,92 +1,16 @@
-"""A channel's hours on the wall clock, and what the days before say about each of them.
+"""A channel's hours, numbered as in the almanac, and what the days before say about each of them."""
 
-Hours are numbered from midnight of the first day, 24 to every day, so that `hour - 24` is the same time
-yesterday even across a change of the clocks.
-"""
-
-from dataclasses import dataclass
-from datetime import date, timedelta
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
 from typing import Self
 
 import msgspec
 import numpy as np
 
+from meterwatch.analysis.forecast.almanac import LAGS, REFERENCES, Almanac
 from meterwatch.analysis.forecast.averages import fill, mean, median, weighted_means
-from meterwatch.building import Building
-from meterwatch.calendar import EPOCH, Calendar
-from meterwatch.slots import HOUR, Floats, Ints
+from meterwatch.slots import Floats
 
-LAGS = np.arange(1, 57)  # how many days back a day's references look
-LEAD_DAYS = len(LAGS) + 8  # a forecast also compares the last week with its own references
-AHEAD = np.arange(24)
-WORKING, SATURDAY, SUNDAY, CLOSURE = range(4)  # working patterns; a public holiday counts as a Sunday
-REFERENCES = ("last", "recent", "settled", "weekday", "last_weekday", "any_day", "working", "resting")
-
-
-def _pattern(calendar: Calendar, day: date) -> int:
-    kind = calendar.kind(day)
-    if kind in ("working", "closure"):
-        return WORKING if kind == "working" else CLOSURE
-    return SATURDAY if kind == "weekend" and calendar.kind(day + timedelta(1)) == "weekend" else SUNDAY
-
-
-class Almanac:
-    """All that follows from the calendar alone, for `count` days from `first`."""
-
-    def __init__(self, calendar: Calendar, first: date, count: int) -> None:
-        self.first = first
-        self.dates = [first + timedelta(days) for days in range(count)]
-        self.pattern = np.array([_pattern(calendar, day) for day in self.dates])
-        self.holiday = np.array([calendar.kind(day) == "holiday" for day in self.dates])
-        self.weekday = (first.weekday() + np.arange(count)) % 7
-        self.month = np.array([day.month for day in self.dates])
-        self.earlier = np.arange(len(LAGS), count)[:, None] - LAGS  # for each day that has references
-        today = np.arange(len(LAGS), count)[:, None]
-        self.alike = (self.pattern[self.earlier] == self.pattern[today]) & (
-            self.holiday[today] | ~self.holiday[self.earlier]
-        )
-
-    def hours(self, calendar: Calendar, times: Ints) -> Ints:
-        """The numbers of the hours that start at these ascending UTC times."""
-        return calendar.wall(times) // HOUR - (self.first - EPOCH).days * 24
-
-    @cached_property
-    def weights(self) -> Floats:
-        """By day, reference and lag: how much each earlier day counts."""
-        rank, working = self.alike.cumsum(axis=1), self.pattern[self.earlier] == WORKING
-        same_weekday = self.alike & (LAGS % 7 == 0)
-        weights = {
-            "last": self.alike * 1e-4**rank,
-            "recent": self.alike * 0.65**rank,
-            "settled": self.alike * 0.95**LAGS,
-            "weekday": same_weekday * 0.95**LAGS,
-            "last_weekday": same_weekday * 0.8**LAGS,
-            "any_day": np.broadcast_to(0.8**LAGS, rank.shape),
-            "working": working * 0.85**LAGS,
-            "resting": ~working * 0.9**LAGS,
-        }
-        return np.stack([weights[name] for name in REFERENCES], axis=1)
-
-    @cached_property
-    def last_five(self) -> tuple[Ints, Floats]:
-        """The lags' positions of the last five like days, and NaN to add where there are fewer."""
-        places = np.argsort(~self.alike, axis=1, kind="stable")[:, :5]
-        return places, np.where(np.take_along_axis(self.alike, places, axis=1), 0.0, np.nan)
-
-    def lay_out(self, building: Building, rates: Floats) -> Floats:
-        """Hourly values as a row for each of these days."""
-        days, table = building.by_day(rates), np.full((len(self.dates), 24), np.nan)
-        shift = (days.dates[0] - self.first).days
-        rows = days.rates[max(-shift, 0) : len(table) - shift]
-        table[max(shift, 0) :][: len(rows)] = rows
-        return table
-
-
-@lru_cache(maxsize=2)
-def almanac_for(calendar: Calendar, first: date, last: date) -> Almanac:
-    """The days that forecasts issued from `first` to `last` need."""
-    return Almanac(calendar, first - timedelta(LEAD_DAYS), LEAD_DAYS + (last - first).days + 3)
+_RECENT, _SETTLED = REFERENCES.index("recent"), REFERENCES.index("settled")
 
 
 class Norms(msgspec.Struct, frozen=True):
@@ -99,6 +23,7 @@ class Norms(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, almanac: Almanac, load: Floats, temperature: Floats) -> Self:
+        """From tables of days by hours, with at least one reading."""
         known = load[np.isfinite(load)]
         high = float(np.quantile(np.abs(known), 0.99))
         any_day = fill(median(load.T), float(np.median(known)))
@@ -111,37 +36,58 @@ class Norms(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Arrays with a value for each hour. All but the first two rest only on that hour of earlier days."""
+    """Arrays with a value for each hour. What is `expected` of an hour rests only on that hour of earlier days."""
 
     almanac: Almanac
     norms: Norms
     load: Floats
     temperature: Floats
-    base: Floats  # the median of the last five like days
-    references: Floats  # a row for each of REFERENCES
-    spread: Floats  # of like days around the base
-    usual_c: Floats  # the temperature on recent like days
+    expected: Floats
 
     @classmethod
     def of(cls, almanac: Almanac, norms: Norms, load: Floats, temperature: Floats) -> Self:
         """From tables of days by hours."""
-        load = _without_spikes(load, norms)
-        earlier, (places, lacking) = load[almanac.earlier], almanac.last_five
-        means = dict(zip(REFERENCES, weighted_means(almanac.weights, earlier).swapaxes(0, 1), strict=True))
-        five = earlier[np.arange(len(places))[:, None], places] + lacking[..., None]
-        typical = np.array(norms.typical)[almanac.pattern[len(LAGS) :]]
-        base = fill(fill(median(five.swapaxes(1, 2)), means["recent"]), typical)
-        recent, settled = (almanac.weights[:, [REFERENCES.index(name)]] for name in ("recent", "settled"))
-        spread = fill(weighted_means(settled, np.abs(earlier - base[:, None]))[:, 0], norms.deviation)
-        usual_c = weighted_means(recent, temperature[almanac.earlier])[:, 0]
-        tables = np.full((len(REFERENCES) + 3, *load.shape), np.nan)
-        tables[:, len(LAGS) :] = [base, spread, usual_c, *fill(np.array([*means.values()]), base)]
-        rows = tables.reshape(len(tables), -1)
-        return cls(almanac, norms, load.ravel(), temperature.ravel(), rows[0], rows[3:], rows[1], rows[2])
+        empty = cls(almanac, norms, load, temperature, np.full((len(REFERENCES) + 3, load.size), np.nan))
+        return empty.updated(load, temperature, range(len(LAGS), len(load)))
+
+    def updated(self, load: Floats, temperature: Floats, days: range) -> Self:
+        """With newer readings, which change what is expected of these days only."""
+        almanac, load = self.almanac, _without_spikes(load, self.norms)
+        rows = slice(days.start - len(LAGS), days.stop - len(LAGS))
+        earlier, weights, (places, lacking) = almanac.earlier[rows], almanac.weights[rows], almanac.last_five
+        past, expected = load[earlier], self.expected.copy()
+        means = weighted_means(weights, past).swapaxes(0, 1)
+        five = past[np.arange(len(days))[:, None], places[rows]] + lacking[rows, :, None]
+        typical = [self.norms.typical[pattern] for pattern in almanac.pattern[days.start : days.stop]]
+        base = fill(fill(median(five.swapaxes(1, 2)), means[_RECENT]), np.array(typical))
+        spread = weighted_means(weights[:, _SETTLED, None], np.abs(past - base[:, None]))[:, 0]
+        usual_c = weighted_means(weights[:, _RECENT, None], temperature[earlier])[:, 0]
+        tables = np.concatenate([[base, fill(spread, self.norms.deviation), usual_c], fill(means, base)])
+        expected[:, 24 * days.start : 24 * days.stop] = tables.reshape(len(tables), -1)
+        return replace(self, load=load.ravel(), temperature=temperature.ravel(), expected=expected)
+
+    @property
+    def base(self) -> Floats:
+        """The median of the last five like days."""
+        return self.expected[0, :]
+
+    @property
+    def spread(self) -> Floats:
+        """Of like days around the base."""
+        return self.expected[1, :]
+
+    @property
+    def usual_c(self) -> Floats:
+        """The temperature on recent like days."""
+        return self.expected[2, :]
+
+    @property
+    def references(self) -> Floats:
+        """A row for each of REFERENCES."""
+        return self.expected[3:]
 
     def reference(self, name: str) -> Floats:
-        row: Floats = self.references[REFERENCES.index(name)]
-        return row
+        return self.references[REFERENCES.index(name), :]
 
     @property
     def floor(self) -> float:

@@ -28,7 +28,7 @@ class Forecast(Payload, frozen=True, kw_only=True):
     p90: list[float]
     method: Method
     model: str | None
-    candidates: dict[str, list[float]] = {}  # each method's own median, where there is a bundle
+    candidates: dict[str, list[float]]  # each method's own median; empty without a bundle
     services: ServiceSplit | None = None  # of `p50`, for a channel with sub-meters
 
 
