@@ -1,8 +1,12 @@
 """A real mosquitto on loopback."""
 
 import getpass
+import select
 import socket
+import socketserver
 import subprocess
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 from meterwatch.mqtt.login import Login
@@ -112,3 +116,37 @@ class Mosquitto:
         files = ("-keyout", f"{name}.key", "-out", f"{name}.crt")
         command = [need("openssl"), *request.split(), "-subj", f"/CN={name}", "-addext", extension, *files]
         subprocess.run([*command, *more], cwd=self.folder, check=True, capture_output=True)
+
+
+class OldBroker(socketserver.ThreadingTCPServer):
+    """A front for mosquitto that knows no MQTT 5. It answers that with `refusal`, and hangs up."""
+
+    daemon_threads = True
+
+    def __init__(self, broker, refusal=b"\x20\x02\x00\x01"):
+        super().__init__(("127.0.0.1", 0), None)
+        self.url, self._port, self._refusal = (
+            f"mqtt://127.0.0.1:{self.server_address[1]}",
+            broker.port,
+            refusal,
+        )
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *_error):
+        self.shutdown()
+        self.server_close()
+
+    def finish_request(self, client, _address):
+        data = client.recv(65536)
+        if b"MQTT\x05" in data:
+            client.sendall(self._refusal)
+            return
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self._port)) as broker:
+            source = client
+            while data:
+                (broker if source is client else client).sendall(data)
+                source = select.select([client, broker], [], [])[0][0]
+                data = source.recv(65536)

@@ -24,7 +24,8 @@ from meterwatch.mqtt.login import Login
 __all__ = ["Client", "Incoming", "Login", "Outcome", "matches"]
 
 LOGIN_S = 10
-EAGER_S = 600  # for this long after a loss it tries again within 3 s; after that, within 30 s
+EAGER_S = 600  # for this long after a loss it tries again often
+EAGER_PAUSE_S, PAUSE_S = 3, 30  # at most; each pause is drawn, so that a fleet does not return all at once
 _UNSUPPORTED_VERSION, _BAD_LOGIN = 132, (134, 135)
 
 log = logging.getLogger(__name__)
@@ -134,7 +135,8 @@ class Client:
             if self.connected:
                 lost_at = time.monotonic()
             self._change(None, problem)
-            self._stopping.wait(random.uniform(1, 3 if time.monotonic() - lost_at < EAGER_S else 30))
+            pause_s = EAGER_PAUSE_S if time.monotonic() - lost_at < EAGER_S else PAUSE_S
+            self._stopping.wait(random.uniform(pause_s / 3, pause_s))
 
     def _converse(self) -> str:
         """Connect and serve until the connection ends; returns why it did.

@@ -3,7 +3,10 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import msgspec
 
 from meterwatch.bundle.models import Bundle
 from meterwatch.engine import Engine
@@ -12,9 +15,12 @@ from meterwatch.meters.builder import SlotBuilder
 from meterwatch.meters.wiring import Wiring
 from meterwatch.mqtt.message import Message, message, utc
 from meterwatch.mqtt.payloads.readings import CounterReset
+from meterwatch.mqtt.payloads.slots import SlotRecord
 from meterwatch.site import Site
 from meterwatch.slots import DAY, History, Slot
 from meterwatch.store import Store
+
+T = TypeVar("T")
 
 TURN_S = 0.5  # the longest that catching up keeps the analysis thread from its other work
 
@@ -74,19 +80,25 @@ class Analysis:
 
     def feed(self) -> list[Message]:
         """Retained messages wait until the engine has caught up, so they never show the past."""
-        try:
-            messages = self._feed()
-            self._store.save("engine/", self.engine.save())
-        except Exception:
-            log.exception("the engine failed, and is started again")
-            self.failures["Engine"] += 1
-            messages, self.engine = [], self._start(self.engine.bundle, self._store.state("engine/"))
+        messages = self._feed()
+        if (state := self.ask(Engine.save)) is not None:
+            self._store.save("engine/", state)
         if self.behind or self._retained:
             self._retained |= {one.topic: one for one in messages if one.payload.RETAINED}
             messages = [one for one in messages if not one.payload.RETAINED]
         while self._retained and not self.behind:
             messages.append(self._retained.popitem()[1])
         return messages
+
+    def ask(self, question: Callable[[Engine], T]) -> T | None:
+        """None if the engine throws."""
+        try:
+            return question(self.engine)
+        except Exception:
+            self.failures["Engine"] += 1
+            if self.failures["Engine"].bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
+                log.exception("the engine failed")
+            return None
 
     def save(self) -> None:
         records = {"builder": self.builder.state()}
@@ -96,16 +108,23 @@ class Analysis:
 
     def _feed(self) -> list[Message]:
         amended, self._amended = self._amended, []
-        messages = self.engine.amend(amended) if amended else []
+        messages = self._pass(Engine.amend, amended) if amended else []
         deadline = time.monotonic() + TURN_S
         for row in self.history(self._fed_to, min(self.recorded_to or 0, self._fed_to + DAY)).rows():
             self._fed_to = row[0].end
-            messages += self.engine.feed(row)
+            messages += self._pass(Engine.feed, row)
             if time.monotonic() > deadline:
                 break
         if not self._wiring.units:
             self._fed_to = self._edge(self.recorded_to or 0)
         return messages
+
+    def _pass(self, take: Callable[[Engine, list[Slot]], list[Message]], slots: list[Slot]) -> list[Message]:
+        """An engine that throws is replaced, and the server gets the slots all the same."""
+        if (messages := self.ask(lambda engine: take(engine, slots))) is not None:
+            return messages
+        self.engine = self._start(self.engine.bundle, self._store.state("engine/"))
+        return [message(self._site.id, _bare(slot, self._wiring.units[slot.channel])) for slot in slots]
 
     def _extend(self, start: int, end: int) -> None:
         """The record now reaches `end`. If it does not join the old one, the engine starts where it does."""
@@ -136,6 +155,11 @@ class Analysis:
 
     def _edge(self, moment: int) -> int:
         return -(-moment // self._site.slot_s) * self._site.slot_s
+
+
+def _bare(slot: Slot, unit: str) -> SlotRecord:
+    fields = msgspec.structs.asdict(slot) | {"start": utc(slot.start)}
+    return SlotRecord(time=utc(slot.end), unit=unit, **fields)
 
 
 def _moment(saved: bytes | None) -> int | None:

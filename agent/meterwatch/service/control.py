@@ -1,5 +1,6 @@
 """The data folder's lock, and the socket in it through which `meterwatch status` asks the agent."""
 
+import errno
 import fcntl
 import logging
 import os
@@ -23,6 +24,9 @@ def claim(data_dir: Path) -> Iterator[None]:
     """Be the only agent on this folder. The kernel lets go when the process ends, however it ends."""
     try:
         data_dir.mkdir(parents=True, exist_ok=True)
+        # A card that has turned read-only is no mistake of the user's, and must not stop the metering.
+        if not os.access(data_dir, os.W_OK) and not os.statvfs(data_dir).f_flag & os.ST_RDONLY:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         folder = os.open(data_dir, os.O_RDONLY)
     except OSError as error:
         raise UserError(

@@ -25,7 +25,7 @@ class Delivery:
         self._client, self._outbox, self._ring = client, outbox, ring
         self._connection: object = None
         self._answers: deque[tuple[Row, Outcome]] = deque()
-        self._unanswered = 0
+        self.unanswered = 0
         self._more = False
         self._refused: set[str] = set()
         self._retry_at: float | None = None
@@ -36,7 +36,7 @@ class Delivery:
 
     @property
     def busy(self) -> bool:
-        return self._unanswered > 0
+        return self.unanswered > 0
 
     @property
     def problems(self) -> list[str]:
@@ -54,7 +54,7 @@ class Delivery:
     def settle(self) -> None:
         while self._answers:
             row, outcome = self._answers.popleft()
-            self._unanswered -= 1
+            self.unanswered -= 1
             if outcome == "lost":
                 self._lost(row)
                 continue
@@ -81,23 +81,26 @@ class Delivery:
             return
         window = 1 if self._strikes else min(WINDOW, self._client.receive_maximum)
         self._more = True
-        while (room := window - self._unanswered) > 0 and (rows := self._outbox.take(room)):
+        while (room := window - self.unanswered) > 0 and (rows := self._outbox.take(room)):
             for row in rows:
                 self._publish(row)
         self._more = room <= 0
-        if not self._unanswered:
+        if not self.unanswered:
             self._strikes.clear()
 
     def _publish(self, row: Row) -> None:
         if row.seq in self._resting and time.monotonic() < self._resting[row.seq]:
             self._retry_at = self._retry_at or time.monotonic() + RETRY_S
-            return
-        self._unanswered += 1
-        self._client.publish(row.topic, row.body, row.retained, partial(self._answer, row))
+        elif (body := row.body) is None:
+            log.error("a message to %s was damaged on the disk, and is dropped", row.topic)
+            self._outbox.give_up(row)
+        else:
+            self.unanswered += 1
+            self._client.publish(row.topic, body, row.retained, partial(self._answer, row))
 
     def _answer(self, row: Row, outcome: Outcome) -> None:
         self._answers.append((row, outcome))
-        if (self._more or self.eager) and len(self._answers) * 2 >= self._unanswered:
+        if (self._more or self.eager) and len(self._answers) * 2 >= self.unanswered:
             self._ring()
 
     def _lost(self, row: Row) -> None:

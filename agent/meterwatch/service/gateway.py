@@ -19,7 +19,7 @@ from meterwatch.mqtt.payloads.readings import Readings
 from meterwatch.service.analysis import Analysis
 from meterwatch.service.extension import Snapshot
 from meterwatch.service.extensions import Extensions
-from meterwatch.service.health import MeterRecord, gather
+from meterwatch.service.health import MeterRecord, gather, open_alerts
 from meterwatch.service.mailbox import Mailbox
 from meterwatch.service.polling import Pollers
 from meterwatch.service.setup import Setup
@@ -53,11 +53,10 @@ class Gateway:
         )
         self._poll_s = min((meter.poll_s for meter in site.meters), default=30)
         self._commit_at, self._committed_at, self._tick_at = math.inf, -math.inf, time.monotonic() + 0.5
-        self._told: tuple[float, object] = (-math.inf, None)  # when `health` was last sent, and its gist
         self._parts = ExitStack()
 
     def start(self) -> None:
-        self._parts.enter_context(self._pollers)
+        self._pollers.start()
         self._extensions.start(self)
         if self._uplink:
             self._uplink.delivery.eager = isinstance(self.clock, SteppedClock)
@@ -81,7 +80,7 @@ class Gateway:
     def stop(self, offline: bool = True) -> None:
         """`offline` is false when another gateway is about to take over under the same name."""
         with self._parts:
-            self._pollers.__exit__()
+            self._pollers.stop()
             self._extensions.notify("close")
             self._take_polls(close=False)
             self._commit()
@@ -121,7 +120,7 @@ class Gateway:
     def snapshot(self) -> Snapshot:
         broker = self._uplink.state if self._uplink else None
         return Snapshot(
-            self.site.id, self._health(), broker, dict(self._meters.readings), self.engine.alerts.open()
+            self.site.id, self._health(), broker, dict(self._meters.readings), open_alerts(self._analysis)
         )
 
     def call(self, function: Callable[[], T]) -> Future[T]:
@@ -164,7 +163,6 @@ class Gateway:
             self._commit()
         if self._uplink:
             if self._uplink.greet():
-                self._told = (-math.inf, None)
                 self._extensions.notify("connected")
             self._uplink.delivery.send()
 
@@ -192,16 +190,9 @@ class Gateway:
         if self._uplink and time.monotonic() - self._uplink.client.alive_at > STALL_S:
             stalled.append("delivery")
         self._watchdog.feed(stalled)
-        if self._uplink and self.site.mqtt and self._uplink.client.connected:
-            self._tell_health(self._uplink, self.site.mqtt.health_s)
-
-    def _tell_health(self, uplink: Uplink, every_s: float) -> None:
-        outbox, told_at, told = self._store.outbox, *self._told
-        backlogged = outbox.count > 2 * len(self.site.meters) + 4 * len(self.site.channels)
-        gist = (self._meters.states, self._problems(), self.engine.bundle, backlogged, bool(outbox.drops))
-        if gist != told or time.monotonic() - told_at >= every_s:
-            self._told = (time.monotonic(), gist)
-            uplink.tell(message(self.site.id, self._health()))
+        if self._uplink:
+            gist = (self._meters.states, self._problems(), self.engine.bundle, bool(self._store.outbox.drops))
+            self._uplink.tell_health(gist, self._health)
 
     def _problems(self) -> list[str]:
         doubt = [self._timekeeper.doubt] if self._timekeeper.doubt else []
@@ -216,6 +207,7 @@ class Gateway:
             self._meters,
             self._analysis,
             self._store.outbox,
+            self._uplink.delivery.unanswered if self._uplink else 0,
             self._extensions.failures,
             self._problems(),
         )

@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from meterwatch.meters.reader import MeterReader
 from meterwatch.mqtt.message import Payload, utc
+from meterwatch.mqtt.payloads.alerts import Alert
 from meterwatch.mqtt.payloads.health import ClockState, Health, MeterHealth
 from meterwatch.mqtt.payloads.readings import CounterReset, Readings
 from meterwatch.service.analysis import Analysis
@@ -67,6 +68,7 @@ def gather(
     meters: MeterRecord,
     analysis: Analysis,
     outbox: Outbox,
+    on_the_way: int,
     failures: Counter[str],
     problems: list[str],
 ) -> Health:
@@ -77,23 +79,27 @@ def gather(
         time=utc(round(now, 3)),
         version=_VERSION,
         uptime_s=int(time.monotonic() - _STARTED),
-        mode=engine.mode,
+        mode=analysis.ask(lambda engine: engine.mode) or "metering",
         model=engine.bundle.name if engine.bundle else None,
         model_trained_to=engine.bundle.manifest.trained_to if engine.bundle else None,
         clock=clock,
         meters=meters.health(),
-        backlog=outbox.count,
+        backlog=max(outbox.count - on_the_way, 0),
         backlog_bytes=outbox.bytes,
         drops=outbox.drops.total(),
         drops_by_kind=dict(outbox.drops),
         last_slot_end=utc(analysis.recorded_to) if analysis.recorded_to else None,
-        open_alerts=len(engine.alerts.open()),
-        forecasts=engine.forecasts.live_errors(),
+        open_alerts=len(open_alerts(analysis)),
+        forecasts=analysis.ask(lambda engine: engine.forecasts.live_errors()) or {},
         disk_free_mb=free_mb,
         failures=dict(failures + analysis.failures + engine.failures),
         problems=problems,
-        advice=engine.advice(),
+        advice=analysis.ask(lambda engine: engine.advice()) or [],
     )
+
+
+def open_alerts(analysis: Analysis) -> list[Alert]:
+    return analysis.ask(lambda engine: engine.alerts.open()) or []
 
 
 def _free_mb(site: Site) -> int:

@@ -75,11 +75,11 @@ class Pollers:
         self._polls: deque[Poll] = deque(maxlen=MAX_WAITING)
         self._pollers = [Poller(bus, readers, clock, self._polls, ring) for bus, readers in buses.items()]
 
-    def __enter__(self) -> None:
+    def start(self) -> None:
         for poller in self._pollers:
             poller.thread.start()
 
-    def __exit__(self, *_error: object) -> None:
+    def stop(self) -> None:
         for poller in self._pollers:
             poller.stopping = True
             poller.wake.set()

@@ -33,6 +33,7 @@ class Process:
             signal.signal(number, self._on_signal)
         setup = Setup.load(self._path)
         folder = setup.site.data_dir
+        notify("EXTEND_TIMEOUT_USEC=900000000")  # checking a large database on a slow card takes minutes
         with claim(folder), closing(Store(folder)) as self._store, answering(folder, self._status):
             self._start(setup)
             try:
@@ -71,7 +72,7 @@ class Process:
             new = Setup.load(self._path)
             if new.site.data_dir != old.site.data_dir:
                 raise UserError(f"{self._path}: a new data_dir needs a restart")
-        except UserError as error:
+        except Exception as error:
             self._gateway.notices = [f"the site file was not reloaded, and the old one stays: {error}"]
             log.error("%s", *self._gateway.notices)
             return

@@ -5,6 +5,7 @@ with monotonic time, are held while the clock is in doubt, and get their dates o
 """
 
 import logging
+import math
 
 from meterwatch.clock import Clock
 from meterwatch.mqtt.message import utc
@@ -72,7 +73,7 @@ class Timekeeper:
             return
         meters = len({poll.meter for poll in self._held})
         span_s = self._held[-1].monotonic_s - self._held[0].monotonic_s
-        spacing_s = max(span_s, 1) / max(MAX_HELD / 2 / meters, 1)
+        spacing_s = 2 ** math.ceil(math.log2(max(span_s, 1) / max(MAX_HELD / 2 / meters, 1)))
         kept: dict[tuple[str, float], Poll] = {}
         for poll in self._held:
             kept.setdefault((poll.meter, poll.monotonic_s // spacing_s), poll)

@@ -5,9 +5,11 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from meterwatch.mqtt.client import Client, Incoming, Login
-from meterwatch.mqtt.message import Message, level, topic
+from meterwatch.mqtt.message import level, message, topic
+from meterwatch.mqtt.payloads.health import Health
 from meterwatch.service.delivery import Delivery
 from meterwatch.service.extension import BrokerState
 from meterwatch.service.mailbox import Mailbox
@@ -18,6 +20,12 @@ MAX_INCOMING = 32  # waiting for the analysis thread; beyond this the broker has
 FAREWELL_S = 3
 
 log = logging.getLogger(__name__)
+
+
+class _Told(NamedTuple):
+    at: float = 0
+    gist: object = None
+    backlog: int = 0
 
 
 def client_id(site: Site) -> str:
@@ -31,6 +39,8 @@ class Uplink:
         self._status, self._mailbox, self._handle = topic(site.id, "status"), mailbox, handle
         self._room = threading.Semaphore(MAX_INCOMING)
         self._greeted: object = None
+        self._site, self._outbox, self._told = site, outbox, _Told()
+        self._health_s = site.mqtt.health_s if site.mqtt else 0
         self.client = Client(
             login,
             client_id(site),
@@ -58,14 +68,19 @@ class Uplink:
         connection = self.client.connection
         if connection is None or connection is self._greeted:
             return False
-        self._greeted = connection
+        self._greeted, self._told = connection, _Told()
         log.info("connected to %s with MQTT %s", self.client.login.address, connection.protocol)
         connection.publish(self._status, b"online", True, lambda _outcome: None)
         return True
 
-    def tell(self, news: Message) -> None:
-        """Send what is worthless once it is old, and so has no place in the outbox."""
-        self.client.publish(news.topic, news.body(), news.payload.RETAINED, lambda _outcome: None)
+    def tell_health(self, gist: object, gather: Callable[[], Health]) -> None:
+        """Send `health` if its gist is new, a backlog has cleared, or it is due. Old health is not kept."""
+        now, told = time.monotonic(), self._told
+        cleared = told.backlog and self._outbox.count <= self.delivery.unanswered
+        if self.client.connected and (cleared or gist != told.gist or now - told.at >= self._health_s):
+            health = gather()
+            self._told, news = _Told(now, gist, health.backlog), message(self._site.id, health)
+            self.client.publish(news.topic, news.body(), True, lambda _outcome: None)
 
     def finish(self, offline: bool) -> None:
         """Deliver for a moment more. A polite parting sends no will, so `offline` has to be said."""

@@ -8,6 +8,7 @@ import msgspec
 from meterwatch.slots import DAY, HOUR, History, Slot
 from meterwatch.store.database import FILE_NAME, Database, Statement
 from meterwatch.store.outbox import Outbox
+from meterwatch.store.packing import pack, unpack
 from meterwatch.store.slots import LAST_END, SELECT, in_units, lay_out
 
 MEMORY_SLOTS = 50_000  # the most that are held while the disk cannot be written
@@ -18,7 +19,8 @@ class Store:
 
     def __init__(self, data_dir: Path) -> None:
         self._db = Database(data_dir / FILE_NAME)
-        self._state: dict[str, bytes] = dict(self._db.read("SELECT key, value FROM state"))
+        saved = ((key, unpack(value)) for key, value in self._db.read("SELECT key, value FROM state"))
+        self._state: dict[str, bytes] = {key: value for key, value in saved if value is not None}
         self._changed: set[str] = set()
         self._slots: dict[tuple[int, str], tuple[str, Slot]] = {}
         self._forget: list[tuple[int, int]] = []
@@ -92,7 +94,7 @@ class Store:
             ("DELETE FROM state WHERE key = ?", [(key,) for key in self._changed if key not in self._state]),
             (
                 "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
-                [(key, self._state[key]) for key in self._changed if key in self._state],
+                [(key, pack(self._state[key])) for key in self._changed if key in self._state],
             ),
             *self.outbox.statements(),
         ]

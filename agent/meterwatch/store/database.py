@@ -102,7 +102,7 @@ class Database:
         if self._write_error is None:
             self._write_error = (
                 f"{self.path} cannot be written ({error}), so new slots are held in memory; "
-                "free some room, or replace the card"
+                "free some room, check who owns it, or replace the card"
             )
             log.error("%s", self._write_error)
 

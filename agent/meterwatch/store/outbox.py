@@ -10,6 +10,7 @@ import msgspec
 
 from meterwatch.mqtt.message import Payload
 from meterwatch.store.database import Database, Statement
+from meterwatch.store.packing import pack, unpack
 
 MEMORY_BYTES = 8 << 20  # the most that is held while the disk cannot be written
 _NEXT = (
@@ -40,7 +41,12 @@ class Row(NamedTuple):
     seq: int
     lane: int
     topic: str
-    body: bytes
+    packed: bytes
+
+    @property
+    def body(self) -> bytes | None:
+        """None if the card has garbled it."""
+        return unpack(self.packed)
 
     @property
     def retained(self) -> bool:
@@ -48,7 +54,7 @@ class Row(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.topic) + len(self.body)
+        return len(self.topic) + len(self.packed)
 
 
 class Outbox:
@@ -85,7 +91,7 @@ class Outbox:
 
     def add(self, lane: Lane, topic: str, body: bytes) -> None:
         self._newest += 1
-        row = self._fresh[lane][self._newest] = Row(self._newest, lane, topic, body)
+        row = self._fresh[lane][self._newest] = Row(self._newest, lane, topic, pack(body))
         self.count += 1
         self.bytes += row.size
         if lane == Lane.RETAINED:
@@ -115,10 +121,12 @@ class Outbox:
             self._drop(row)
 
     def trim(self, cap_bytes: float) -> None:
-        """Give up the oldest rows of the least important lanes until the rest fit."""
+        """Give up the oldest rows of the least important lanes until the rest fit, with some to spare."""
+        if self.bytes <= cap_bytes:
+            return
         for lane in _IN_ORDER[:0:-1]:
             rows = self._oldest(lane)
-            while self.bytes > cap_bytes and (row := next(rows, None)):
+            while self.bytes > cap_bytes * 0.99 and (row := next(rows, None)):
                 self._drop(row)
 
     @property

@@ -1,13 +1,14 @@
 """Saving what can still be read from a damaged database."""
 
 import sqlite3
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-# Each table, the whole number that orders it, and the first stride for stepping past damage.
-_TABLES = (("state", "rowid", 1), ("slots", "start", 900), ("outbox", "seq", 1))
+_TABLES = (("state", "rowid"), ("slots", "start"), ("outbox", "seq"))  # and the number that orders each
+_END = 1 << 40
 
 
 def check_whole(db: sqlite3.Connection) -> None:
@@ -34,25 +35,32 @@ def salvage(damaged: Path, target: sqlite3.Connection) -> int:
     with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(damaged)) as source:
         source.execute("PRAGMA writable_schema = ON")  # makes SQLite read a file that has been cut short
         source.text_factory = lambda text: text.decode(errors="replace")
-        for table, key, stride in _TABLES:
-            with target:
-                for row in _reachable(source, table, key, stride):
+        for table, key in _TABLES:
+            with suppress(sqlite3.DatabaseError), target:
+                for row in _reachable(source, table, key):
                     marks = ", ".join("?" * len(row))
                     target.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)
     return target.total_changes - before
 
 
-def _reachable(source: sqlite3.Connection, table: str, key: str, stride: int) -> Iterator[list[Any]]:
-    """Scan upwards, and on meeting damage try again from ever further on."""
-    position, leap = 0, stride
-    while position < 1 << 40:
+def _reachable(source: sqlite3.Connection, table: str, key: str) -> Iterator[list[Any]]:
+    """Scan upwards, and on meeting damage find where it ends."""
+    scan = f"SELECT {key}, * FROM {table} WHERE {key} >= ? ORDER BY {key}"
+
+    def is_readable(position: int) -> bool:
         try:
-            for at, *row in source.execute(
-                f"SELECT {key}, * FROM {table} WHERE {key} >= ? ORDER BY {key}", [position]
-            ):
-                if isinstance(at, int) and at > position:
-                    position, leap = at, stride
+            source.execute(scan, [position]).close()
+        except sqlite3.DatabaseError:
+            return False
+        return True
+
+    position = 0
+    while position < _END:
+        try:
+            for at, *row in source.execute(scan, [position]):
+                position = max(position, at) if isinstance(at, int) else position
                 yield row
             return
         except sqlite3.DatabaseError:
-            position, leap = position + leap, leap + leap // 8 + 1
+            leap = next((1 << power for power in range(40) if is_readable(position + (1 << power))), _END)
+            position += bisect_left(range(position, position + leap), True, leap // 2 + 1, key=is_readable)

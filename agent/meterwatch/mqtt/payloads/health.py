@@ -26,7 +26,7 @@ class MeterHealth(msgspec.Struct, frozen=True):
 class Health(Payload, frozen=True, kw_only=True):
     """Sent on connecting, on any change of state, and every `health_s`.
 
-    `backlog` counts the messages that the broker has yet to accept, and `drops` all that were ever given
+    `backlog` counts the messages that are waiting to be sent, and `drops` all that were ever given
     up. `failures` counts the errors in each part of the agent since it started. `problems` are sentences
     about what is wrong with the gateway, and `advice` about its models.
     """
