@@ -52,12 +52,13 @@ def understand(
     note: Note,
     max_rate: float | None = None,
 ) -> Understood:
-    """`unit` overrides the file's. The `others` show whether a value that never moves is a counter at rest."""
+    """`unit` overrides the file's. The `others` show whether a constant is a counter at rest."""
     if not unit and not meter.first.unit:
         if not (unit := meter.likely_unit):
             raise no_unit(meter)
         note(
-            f"{meter.first.source}: {meter.first.description} has no unit and is taken as kWh; if it is not, give --unit"
+            f"{meter.first.source}: {meter.first.description} has no unit and is taken as kWh; "
+            "if it is not, give --unit"
         )
     pieces = []
     for piece in meter.pieces:

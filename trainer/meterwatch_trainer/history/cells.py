@@ -21,13 +21,15 @@ _HALF = r" ?[ap]\.? ?m\.?"
 CLOCK = rf"\d{{1,2}}(?:[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{_HALF})?|{_HALF})"
 _CLOCK_AFTER_DATE = rf"{CLOCK}|\d{{1,2}}\.\d\d(?:\.\d\d)?|\d{{4}}(?:\d\d)?|\d{{1,2}}"
 ZONE = r"\(?[a-z]{0,5} ?(?:[+-]\d\d?(?::?\d\d)?)?\)?(?:\[[\w/+-]+\])?"
-STAMP = rf"^(?P<date>{DATE}|\d{{8}})(?:[t ,_-]+(?:at |klo |um )?(?P<clock>{_CLOCK_AFTER_DATE}))? ?(?P<zone>{ZONE})$"
-DATED = rf"^(?:{DATE}(?:$|[t ,_-]+(?:at |klo |um )?\d| ?[a-z]{{1,4}}$)|(?:19|20)\d{{6}}[t _]\d)"
-UNTIL = r" ?(?:to|bis|tot|till?|until|au|al|à|a|do|-|\x{2013}|/|~) ?".replace(r"\x{2013}", "\u2013")
-TIME_OF_DAY = rf"^\D{{0,12}}?({CLOCK})(?:{UNTIL}({CLOCK}))?\D{{0,12}}$"
-NUMBER = r"^[-+(]?(?:\d[\d.,' \x{2019}]*|[.,]\d+)(?:e[-+]?\d+)?[-)]?$".replace(r"\x{2019}", "\u2019")
+_AT = "[t ,_-]+(?:at |klo |um )?"
+STAMP = rf"^(?P<date>{DATE}|\d{{8}})(?:{_AT}(?P<clock>{_CLOCK_AFTER_DATE}))? ?(?P<zone>{ZONE})$"
+DATED = rf"^(?:{DATE}(?:$|{_AT}\d| ?[a-z]{{1,4}}$)|(?:19|20)\d{{6}}[t _]\d)"
+UNTIL = "(?: (?:to|bis|tot|till?|until|au|al|à|a|do) | ?[-\u2013/~] ?)"
+TIME_OF_DAY = rf"^\D{{0,12}}?({CLOCK})(?:(?:{UNTIL}| )({CLOCK}))?\D{{0,12}}$"
+NUMBER = r"^[-+(]?(?:\d[\d.,' \u2019]*|[.,]\d+)(?:e[-+]?\d+)?[-)]?$"  # for `re` only
 WITH_UNIT = r"^(?P<number>[-+]?[\d.,' ]*\d) ?(?P<unit>[a-z°][^ ]{0,7})$"
-NO_VALUE = r"^(?:\W*|#.*|n\W?[adcv]\W?|k\.? ?a\.?|nan|null|none|nil|[-+]?inf\w*|un(?:available|known)|missing|no data)$"
+_NO_VALUE_WORDS = "nan|null|none|nil|[-+]?inf(?:inity)?|unavailable|unknown|missing|no data"
+NO_VALUE = rf"^(?:\W*|#.*|n\W?[adcv]\W?|k\.? ?a\.?|{_NO_VALUE_WORDS})$"
 
 _KINDS: dict[Kind, re.Pattern[str]] = {
     "date": re.compile(DATED, re.I),
@@ -41,7 +43,7 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
 def kind_of(cell: str) -> Kind:
     if len(cell) > 100:
         return "text"
-    kind = next((kind for kind, pattern in _KINDS.items() if pattern.match(cell)), "text")
+    kind: Kind = next((kind for kind, pattern in _KINDS.items() if pattern.match(cell)), "text")
     if kind == "blank" and not cell.isascii() and any(map(str.isalpha, cell)):
         return "text"
     if kind == "text" and (match := re.match(WITH_UNIT, cell, re.I)) and bare_unit(match["unit"]):

@@ -24,7 +24,7 @@ def named_meters(channel: Channel, meters: list[Meter]) -> list[Meter]:
 def obvious_meters(
     channel: Channel, open_: list[Channel], spare: list[Meter], among: list[Meter]
 ) -> list[Meter]:
-    """The one supply that is left for the one open channel of its kind. A plain file's columns name their own."""
+    """The one supply that is left for the one open channel of its kind; never a plain file's column."""
     mains = [other for other in open_ if other.part_of is None]
     if [other for other in mains if other.measures == channel.measures] != [channel]:
         return []
@@ -58,7 +58,8 @@ def _taker(meter: Meter, mains: list[Channel], among: list[Meter]) -> Channel | 
 def how_to_map(meters: list[Meter]) -> str:
     names = [meter.name for meter in meters if meter.unit is not OTHER] or [meter.name for meter in meters]
     listed = ", ".join(names[:30]) + " ..." * (len(names) > 30)
-    return f'Found: {listed}. Name one, or a list to add up, in the channel: history = {{ column = "{names[0]}" }}'
+    example = f'history = {{ column = "{names[0]}" }}'
+    return f"Found: {listed}. Name one, or a list to add up, in the channel: {example}"
 
 
 def _column(channel: Channel, name: str, meters: list[Meter]) -> list[Meter]:
@@ -80,7 +81,7 @@ def _fits(channel: Channel, meter: Meter) -> bool:
 
 
 def _best_unit(channel: Channel, meters: list[Meter]) -> list[Meter]:
-    """Files often give a meter twice: in m3 and kWh, or as energy and power."""
+    """Files often give a meter twice: in m3 and kWh, as energy and power, or whole and by tariff."""
 
     def rank(meter: Meter) -> tuple[bool, ...]:
         unit, usual = meter.unit, channel.unit or UNITS[channel.measures][0]
@@ -89,4 +90,6 @@ def _best_unit(channel: Channel, meters: list[Meter]) -> list[Meter]:
         return (False, not _fits(channel, meter), unit.base != usual, unit.is_rate)
 
     best = min(map(rank, meters), default=None)
-    return [meter for meter in meters if rank(meter) == best]
+    kept = [meter for meter in meters if rank(meter) == best]
+    totals = {meter.name for meter in kept if meter.name == meter.supply}
+    return [meter for meter in kept if meter.name in totals or meter.supply not in totals]

@@ -20,7 +20,7 @@ from meterwatch_trainer.history.table import Cells, Table, distinct, matches
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _ISO = r"^\d{4}-\d\d-\d\d[t ]\d\d:\d\d:\d\d(?:z|[+-]\d\d:\d\d)?$"
 _ONLY_CLOCK = rf"^(?P<date>)\[?(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})\]?$"
-_RANGE = rf"^\[?(?P<start>.*?{CLOCK}(?:z|[+-]\d\d:\d\d)??){UNTIL}(?P<end>\d.*{CLOCK}.*?|{CLOCK})\]?$"
+_RANGE = rf"^\[?(?P<start>.*?{CLOCK}(?:z|[+-]\d\d:\d\d)??){UNTIL}(?P<end>\w.*{CLOCK}.*?|{CLOCK})\]?$"
 # Abbreviations that mean one thing only. With any other, the stamp is taken for the site's wall clock.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2}
 _ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "edt": -4, "est": -5, "cdt": -5}
@@ -42,7 +42,7 @@ class Moments:
 
 
 def split_range(cells: Cells, sample: list[str]) -> tuple[Cells, Cells] | None:
-    """Both halves of cells such as `08:00-08:15`. A tail that hardly varies is an offset, as in `08:00-05:00`."""
+    """Both halves of cells such as `08:00-08:15`. A tail that hardly varies is an offset from UTC."""
     found = [match for cell in sample if (match := re.match(_RANGE, cell, re.I))]
     if 2 * len(found) <= len(sample):
         return None
@@ -90,7 +90,7 @@ def _each(cells: Cells, parse: Callable[[str], float]) -> Floats:
 
 
 def clock_seconds(text: str) -> float:
-    match = re.match(r"(\d\d?)\D?(\d\d)?\D?(\d\d(?:\.\d+)?)?[^ap]*([ap])?", text.lower())
+    match = re.match(r"(\d\d?)[:.h]?(\d\d)?[:.]?(\d\d(?:\.\d+)?)?[^ap]*([ap])?", text.lower())
     if not match:
         return np.nan
     hours, minutes, seconds = (float(part or 0) for part in match.groups()[:3])

@@ -4,14 +4,17 @@ import csv
 import re
 from collections import Counter
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from meterwatch.errors import UserError
 from meterwatch.text import decode
 from meterwatch_trainer.history.cells import kind_of
+from meterwatch_trainer.history.readings import Note
 from meterwatch_trainer.history.table import MAX_COLUMNS, Table, check_size, text_cells, tidy
 
 SEPARATORS = "\t;|,"  # a comma may also be a decimal mark, so it loses a tie
@@ -19,15 +22,18 @@ HEAD_BYTES = 1 << 18
 MAX_LINE_BYTES = 1 << 20
 
 
-def read_delimited(source: str, data: bytes, encoding: str | None) -> Table:
+def read_delimited(source: str, data: bytes, encoding: str | None, note: Note) -> Table:
     head = re.split(r"[\r\n]+", _decode(_whole_lines(data), encoding).strip())
     if sum("\x00" in line for line in head) > max(1, len(head) // 10):
         raise UserError(f"{source}: not a text file; save it as CSV, xlsx or Parquet")
-    separator = max(SEPARATORS, key=lambda one: _clean_cells(_split(head[-30:], one)))
+    scores = {one: _clean_cells(_split(head[-30:], one)) for one in SEPARATORS}
+    separator = max(scores, key=scores.__getitem__) if any(scores.values()) else " "
     width = Counter(map(len, _split(head, separator))).most_common(1)[0][0]
     check_size(source, max(data.count(b"\n"), data.count(b"\r")), width)
     if encoding or not data.isascii() or b"\x00" in data[:2000]:
-        data = _decode(data, encoding).encode()
+        data, raw = _decode(data, encoding).encode(), data
+        if not encoding and b"\x00" not in raw[:2000] and not raw.endswith(data):
+            note(f"{source}: not Unicode, so read as Windows-1252; if names look wrong, give --encoding")
     try:
         columns = _columns(source, data + b"\n", separator, width)
     except (pa.ArrowException, csv.Error) as error:
@@ -54,7 +60,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _clean_cells(rows: list[list[str]]) -> int:
-    cells = (cell.strip(' "') for row in rows for cell in row[:MAX_COLUMNS])
+    cells = (normalize("NFKC", cell).strip(' "') for row in rows for cell in row[:MAX_COLUMNS])
     return sum(kind_of(cell) in ("date", "clock", "number") for cell in cells)
 
 
@@ -85,7 +91,7 @@ def _refuse_open_quote(source: str, columns: list[Any], ragged: dict[int, str]) 
     """A quote that is never closed swallows the rows after it."""
     lines = [at + 1 for at, text in ragged.items() if text.count("\n") > 5]
     for cells in columns:
-        lines += (np.flatnonzero(pa.compute.count_substring(cells, "\n").to_numpy() > 5) + 1).tolist()
+        lines += (np.flatnonzero(pc.count_substring(cells, "\n").to_numpy() > 5) + 1).tolist()
     if lines:
         raise UserError(f"{source}, near line {min(lines)}: a quote is not closed; remove or close it")
 

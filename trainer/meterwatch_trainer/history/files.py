@@ -9,6 +9,7 @@ import numpy as np
 from meterwatch.errors import UserError
 from meterwatch.site.columns import Hints
 from meterwatch.text import decode, read_bytes
+from meterwatch_trainer.fleet.recorded import is_database, read_database
 from meterwatch_trainer.history.dates import AmbiguousDates
 from meterwatch_trainer.history.delimited import read_delimited
 from meterwatch_trainer.history.green_button import read_green_button
@@ -87,7 +88,7 @@ def _files(paths: Sequence[Path], note: Note) -> Iterator[tuple[Path, bool]]:
 
 
 def _read_file(path: Path, hints: Hints, site_id: str | None, note: Note) -> list[Readings]:
-    if path.is_file() and _is_database(path):
+    if path.is_file() and is_database(path):
         return _read_database(path, site_id)
     source, data = str(path), read_bytes(path, MAX_BYTES)
     for start, what in _REFUSED.items():
@@ -102,7 +103,7 @@ def _read_file(path: Path, hints: Hints, site_id: str | None, note: Note) -> lis
         raise NoReadings(f"{source}: the file is empty; export it again")
     if head.startswith("<") and ("<?xml" in head or "<!" in head or "xmlns" in head or "<feed" in head):
         return read_green_button(source, data)
-    return _read_sheet(read_delimited(source, data, hints.encoding), hints, note)
+    return _read_sheet(read_delimited(source, data, hints.encoding, note), hints, note)
 
 
 def _read_sheets(source: str, sheets: list[Table], hints: Hints, note: Note) -> list[Readings]:
@@ -123,17 +124,7 @@ def _read_sheet(sheet: Table, hints: Hints, note: Note) -> list[Readings]:
     return [one for table in find_tables(sheet, note) for one in read_table(table, hints, note)]
 
 
-def _is_database(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(16) == b"SQLite format 3\x00"
-    except OSError:
-        return False  # reading it as text gives the reason
-
-
 def _read_database(path: Path, site_id: str | None) -> list[Readings]:
-    from meterwatch_trainer.fleet.recorded import read_database  # slow to import, and seldom needed
-
     history = read_database(path, site_id)
     times = Times(history.times, np.zeros(len(history)), None, "start", np.full(len(history), history.step_s))
     return [

@@ -19,7 +19,7 @@ RARE = 0.02
 
 
 def set_aside(history: History, mains: Collection[str], zone: str, note: Note) -> History:
-    """`mains` are whole buildings' electricity, which is never off. Other meters that read 0 with one are out too."""
+    """`mains` are whole buildings' electricity, never off. Meters that read 0 with one are out too."""
     hour = HOUR // history.step_s
     zeros = {name: _false_zeros(one, hour, name in mains) for name, one in history.series.items()}
     outage = np.any([zeros[name] for name in mains], axis=0)
@@ -59,13 +59,13 @@ def _false_zeros(series: Series, hour: int, is_main: bool) -> Mask:
         if (~long).sum() >= day and np.mean(values[~long] == 0) <= RARE and not is_habit:
             false[known] = long
     elif series.is_amount:
-        runs = [run for run in _runs(values == 0, day) if _breaks_steady_use(values, *run, day)]
-        false[known] = _marked(np.array(runs, np.int64), len(values))
+        gaps = [run for run in _runs(values == 0, day) if _breaks_steady_use(values, run[0], run[1], day)]
+        false[known] = _marked(np.array(gaps, np.int64), len(values))
     return false
 
 
 def _breaks_steady_use(values: Floats, first: int, last: int, day: int) -> bool:
-    """For a week on either side the meter never rests and is in full use, so no season or holiday explains it."""
+    """For a week on either side the meter is in full use day and night, so no season explains it."""
     sides = values[max(first - AROUND_DAYS * day, 0) : first], values[last : last + AROUND_DAYS * day]
     if last - first > SEASON_DAYS * day or any(
         len(side) < day or np.mean(side == 0) > RARE for side in sides
@@ -76,7 +76,7 @@ def _breaks_steady_use(values: Floats, first: int, last: int, day: int) -> bool:
 
 def _silent_through(values: Floats, outage: Mask) -> Mask:
     runs = [run for run in _runs(outage) if np.mean(values[run[0] : run[1]] == 0) > 0.9]
-    return _marked(np.array(runs, np.int64), len(values)) & (values == 0)
+    return np.where(values == 0, _marked(np.array(runs, np.int64), len(values)), False)
 
 
 def _lines(series: Series, hour: int) -> Mask:

@@ -27,7 +27,7 @@ def read_history(
     note: Note = to_stderr,
     as_recorded: bool = False,
 ) -> History:
-    """The site's channels that the files have. Unless `as_recorded`, what stands for missing data is missing."""
+    """The site's channels that the files have. Only `as_recorded` keeps what stands for missing data."""
     source, note = ", ".join(map(str, paths)), cache(note)  # a file may be read twice; say each thing once
     hints = hints.over(Hints(timezone=site.place.timezone))
     chosen = _choose(paths, site, hints, note)

@@ -49,7 +49,7 @@ def read_green_button(source: str, data: bytes) -> list[Readings]:
         raise UserError(f"{source}: declares XML entities, which Green Button files never need") from error
     except (ParseError, ValueError) as error:
         raise UserError(f"{source}: not valid Green Button XML ({error}); download it again") from error
-    blocks = defaultdict(list)
+    blocks: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     for entry in entries:
         if entry.intervals:
             blocks[(entry.up or entry.own).split("/IntervalBlock")[0]] += entry.intervals

@@ -20,6 +20,10 @@ MAX_YEARS = 50
 STEADY_ROWS = 6  # so many equal gaps in a row are a step of their own, and not missing rows
 
 
+class TooCoarse(UserError):
+    """Daily or monthly figures."""
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """In order, and not overlapping."""
@@ -81,9 +85,16 @@ def _marks_end(times: Times, hints: Hints) -> bool:
     """Exports cover whole days: one whose first time is a step past midnight is stamped at the ends."""
     if side := hints.stamps or times.side:
         return side == "end"
-    first = np.unique(times.wall)[: STEADY_ROWS + 1]
+    first = np.unique(np.sort(times.wall, kind="stable")[:100])[: STEADY_ROWS + 1]
     step_s = np.median(np.diff(first)) if len(first) > 1 else 0
-    return bool(step_s >= 300 and 0 <= step_s - first[0] % DAY <= 60)
+    clocks = [int(first[0])]
+    if times.offsets is not None and hints.timezone and np.isfinite(times.offsets[0]):
+        utc = int(np.nanmin(times.wall - times.offsets))
+        local = datetime.fromtimestamp(utc, ZoneInfo(hints.timezone))
+        clocks.append(local.hour * HOUR + local.minute * 60 + local.second)
+    if any(clock % DAY == 0 for clock in clocks):  # midnight in UTC is 01:00 in Paris
+        return False
+    return bool(step_s >= 300 and any(0 <= step_s - clock % DAY <= 60 for clock in clocks))
 
 
 def _in_order(readings: Readings, utc: Floats, has_zone: bool, note: Note) -> Ints:
@@ -106,7 +117,7 @@ def _in_order(readings: Readings, utc: Floats, has_zone: bool, note: Note) -> In
     differs = rows[1:][repeated & (abs(np.diff(values[rows])) > 0)]
     if len(differs):
         _account_for(subject, wall[differs], len(rows), has_zone, note)
-    return rows[np.append(~repeated, True)]
+    return np.compress(np.append(~repeated, True), rows)
 
 
 def _account_for(subject: str, wall: Ints, rows: int, has_zone: bool, note: Note) -> None:
@@ -177,9 +188,8 @@ def _of_values(
 def _stated_lengths(starts: Ints, lengths: Ints) -> Ints:
     """On the wall clock, the interval across a change seems too long, empty or backwards."""
     usual = int(np.median(lengths[lengths > 0])) if (lengths > 0).any() else HOUR
-    return np.minimum(
-        np.where(lengths > 0, lengths, usual), np.append(np.diff(starts), max(usual, min(lengths[-1], HOUR)))
-    )
+    room = np.append(np.diff(starts), max(usual, min(lengths[-1], HOUR)))
+    return np.where(lengths > 0, lengths, usual).clip(max=room)
 
 
 def _lengths(gaps: Ints, usual_s: int, is_even: bool) -> Ints:
@@ -206,10 +216,6 @@ def _grid_step(subject: str, starts: Ints, usual_s: int, is_even: bool) -> int:
     # Hours that start on the half hour, as India's do in UTC, need a finer grid.
     phased = int(np.gcd(step_s, int(np.median(starts % step_s))))
     return phased if phased >= 900 else step_s
-
-
-class TooCoarse(UserError):
-    """Daily or monthly figures."""
 
 
 def _pace(step_s: int, is_even: bool) -> str:

@@ -14,7 +14,7 @@ from meterwatch_trainer.history.cells import DATED, Kind, kind_of, usual_kind
 from meterwatch_trainer.history.numeric_dates import spell_out_dates
 from meterwatch_trainer.history.readings import Note, counted
 from meterwatch_trainer.history.table import Table, distinct, filled, matches, text_cells
-from meterwatch_trainer.history.units import bare_unit
+from meterwatch_trainer.history.units import bare_unit, unit_in
 
 Row = tuple[str, ...]
 MAX_OTHER_ROWS = 200_000
@@ -147,15 +147,21 @@ class _Scan:
             or ",".join(map(str, range(1, 24))) in ",".join(numbered)
         )
 
+    def _is_units(self, row: Row) -> bool:
+        values = [cell for cell in self._values(row) if cell]
+        units = sum(bool(bare_unit(cell) or re.fullmatch(r"[(\[]\D.*[)\]]", cell)) for cell in values)
+        return 2 * units >= len(values)
+
     def _header_rows(self, rows: list[Row], before: _Block | None) -> tuple[int, int]:
         """Where the header starts and ends: it may have units below it, or group names above."""
         found = [at for at, row in enumerate(rows) if self._is_header(row)]
         if not found:
             return len(rows), len(rows)
-        first = last = found[-1]
+        first = last = next(
+            (at for at in found[-2:] if at - 1 in found and self._is_units(rows[at])), found[-1]
+        )
         values = [cell for cell in self._values(rows[last]) if cell]
-        units = sum(bool(bare_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in values)
-        if first - 1 in found and 2 * units >= len(values) and usual_kind(values) != "clock":
+        if first - 1 in found and self._is_units(rows[last]):
             first -= 1
         elif last + 1 < len(rows) and any(map(bare_unit, rows[last + 1])):
             last += 1
@@ -175,10 +181,7 @@ class _Scan:
         groups = [upper[0]]
         for above, cell in zip(upper[1:], lower[1:], strict=True):  # a merged cell has its text at the left
             groups.append(above or (groups[-1] if cell and len(groups) > 1 else ""))
-        return tuple(
-            f"{group} ({cell})" if group and bare_unit(cell) else f"{group} {cell}".strip()
-            for group, cell in zip(groups, lower, strict=True)
-        )
+        return tuple(map(_under, groups, lower))
 
     def _account_for(self, skipped: Ints) -> None:
         """Rows that have values but no date are totals; one whose date is only misspelt is a mistake."""
@@ -188,6 +191,13 @@ class _Scan:
         if len(skipped):
             line, rows = self.sheet.lines[skipped[0]], counted(len(skipped), "row")
             self.note(f"{self.sheet.source}: passed over {rows} without a date, from line {line}")
+
+
+def _under(upper: str, lower: str) -> str:
+    """One header from two rows."""
+    if kind_of(lower) == "blank" or (bare_unit(lower) and bare_unit(lower) == unit_in(upper)):
+        return upper
+    return f"{upper} ({lower})" if upper and bare_unit(lower) else f"{upper} {lower}".strip()
 
 
 def _table(sheet: Table, block: _Block) -> Table:

@@ -1,6 +1,7 @@
 """Whether values are the use in each interval, a mean rate or a running counter; and the use of a counter."""
 
 import numpy as np
+import pandas as pd
 
 from meterwatch.errors import UserError
 from meterwatch.meters.counters import DEFAULT_MAX_RATE, Limits, clean
@@ -11,6 +12,7 @@ from meterwatch_trainer.history.readings import Note, Readings, counted
 from meterwatch_trainer.history.units import Unit
 
 SURE_MOVES = 24  # no load rises so often without falling
+NEAR_READINGS = 200
 SETTLE = "--meaning, or `meaning` in the channel's `history`"
 
 
@@ -41,7 +43,7 @@ def counts_up(readings: Readings, *, named: bool = False) -> bool:
     count, falls = np.count_nonzero(moves), np.count_nonzero(moves < 0)
     if count == 0 or falls > 0.4 * count:
         return False
-    if named:
+    if named and falls <= count / 5:
         return True
     if _stands_high(values):
         blips = np.count_nonzero(values[1:] < values[:-1] / 2)  # a reading of 0, or a new meter
@@ -61,15 +63,31 @@ def counter_use(
 ) -> tuple[Ints, Floats]:
     """The times of the readings that are believed, and the use from each to the next."""
     values = _without_daily_resets(times, values)
-    rises = np.diff(values)
-    if ((rises >= 0) & (rises <= (max_rate or DEFAULT_MAX_RATE) * np.diff(times) / HOUR)).all():
-        return times, rises  # nothing for the cleaning to doubt
-    steps = np.array(clean(times.tolist(), values.tolist(), Limits(max_rate)), float).reshape(-1, 3)
-    if dropped := len(rises) - len(steps):
+    believed, used = _cleaned(times, values, max_rate)
+    if dropped := len(times) - len(believed):
         note(f"{subject}: dropped {counted(dropped, 'reading')} that the counter cannot have shown")
-    if resets := int(np.isnan(steps[:, 2]).sum()):
+    if resets := int(np.isnan(used).sum()):
         note(f"{subject}: {counted(resets, 'reset')} of the counter; the use across a reset is missing")
-    return np.append(times[:1], steps[:, 1]).astype(np.int64), steps[:, 2]
+    return times[believed], used
+
+
+def _cleaned(times: Ints, values: Floats, max_rate: float | None) -> tuple[Ints, Floats]:
+    """The gateway's cleaning is slow in bulk, so it sees only readings near a fall, leap or zero."""
+    rises = np.diff(values)
+    odd = (rises < 0) | (rises > (max_rate or DEFAULT_MAX_RATE) * np.diff(times) / HOUR)
+    if not odd.any():
+        return np.arange(len(times)), rises
+    marks = pd.Series(np.append(False, odd) | (values == 0))
+    near = np.asarray(marks.rolling(2 * NEAR_READINGS + 1, min_periods=1, center=True).max() > 0)
+    steps = np.array(clean(times[near].tolist(), values[near].tolist(), Limits(max_rate)), float).reshape(
+        -1, 3
+    )
+    firsts, lasts = np.searchsorted(times, steps[:, :2]).T
+    believed = np.sort(np.concatenate([np.flatnonzero(~near), [near.argmax()], lasts]), kind="stable")
+    used, at = np.diff(values[believed]), np.searchsorted(believed, firsts)
+    whole = believed[at + 1] == lasts  # the others span readings that were not shown
+    used[at[whole]] = steps[whole, 2]
+    return believed, used
 
 
 def _without_daily_resets(times: Ints, values: Floats) -> Floats:

@@ -40,10 +40,14 @@ class Meter:
     @property
     def likely_unit(self) -> Unit | None:
         """Suppliers give electricity in kWh, unless in whole Wh; a register's decimals tell which."""
-        first = self.first
-        is_electric = self.measures == "electricity" or (self.measures is None and first.is_tabulated)
-        is_energy = not words.POWER(first.description) and (first.is_tabulated or words.USE(first.header))
-        return KWH if is_electric and is_energy and (np.nan_to_num(first.values) % 1).any() else None
+        first, text = self.first, self.first.description
+        is_grid_register = words.IMPORT(text) or words.EXPORT(text)
+        is_electric = self.measures == "electricity" or (
+            not self.measures and (first.is_tabulated or is_grid_register)
+        )
+        is_energy = first.is_tabulated or is_grid_register or words.USE(first.header) or words.REGISTER(text)
+        has_decimals = (np.nan_to_num(first.values) % 1).any()
+        return KWH if is_electric and is_energy and has_decimals and not words.POWER(text) else None
 
     @property
     def measures(self) -> Measures | None:
@@ -58,7 +62,7 @@ class Meter:
         for text in texts:
             if (named := words.measures_named(text)) in fitting:
                 return named
-        return fitting[0] if len(fitting) == 1 else unit and unit.measures
+        return fitting[0] if len(fitting) == 1 else (unit or KWH).measures
 
     @property
     def is_export(self) -> bool:
@@ -95,7 +99,7 @@ def find_meters(readings: Iterable[Readings]) -> list[Meter]:
         else:
             group.append(one)
     meters = [Meter("", pieces) for groups in same.values() for pieces in groups]
-    kinds = [(meter.is_plain, meter.unit is OTHER) for meter in meters]
+    kinds = [(meter.is_plain, meter.unit is OTHER, not (meter.unit or meter.likely_unit)) for meter in meters]
     names: dict[Meter, str] = {}
     for kind in dict.fromkeys(kinds):
         alike = [meter for meter, own in zip(meters, kinds, strict=True) if own == kind]
@@ -105,6 +109,12 @@ def find_meters(readings: Iterable[Readings]) -> list[Meter]:
 
 def _stem(readings: Readings) -> str:
     return words.slug(split_unit(readings.header)[0])
+
+
+def _label_name(text: str) -> str:
+    """Without a unit, unless that is all there is to it, or is a letter that ends a name by chance."""
+    rest = words.slug(split_unit(text)[0])
+    return rest if rest and len(words.slug(text)) - len(rest) > 2 else words.slug(text)
 
 
 def _identity(one: Readings) -> tuple[object, ...]:
@@ -134,7 +144,7 @@ def _names(meters: list[Meter]) -> list[str]:
         {key: 0 for first in firsts for key in first.labels}, key=lambda key: not words.NAME(key)
     )
     choices = [[_stem(first) for first in firsts]]
-    choices += [[words.slug(first.labels.get(key, "")) for first in firsts] for key in columns]
+    choices += [[_label_name(first.labels.get(key, "")) for first in firsts] for key in columns]
     choices += [
         [
             words.slug(first.source.rpartition(", sheet ")[2].rpartition("/")[2].rsplit(".", 1)[0])

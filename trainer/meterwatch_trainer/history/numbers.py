@@ -49,7 +49,7 @@ def decimal_mark(table: Table, columns: Sequence[int], given: Decimal | None) ->
 
 
 def _only_mark(cells: Cells) -> Decimal | None:
-    cells = pc.replace_substring_regex(cells.filter(matches(cells, r"\d")), r"[^\d)-]+\d?$", "")
+    cells = pc.replace_substring_regex(cells.filter(matches(cells, r"\d")), r" ?[a-df-zA-DF-Z°].*", "")
     point, comma = (matches(cells, _grammar(decimal)) for decimal in _MARKS)
     if (point & ~comma).sum() == (comma & ~point).sum():
         return None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -71,7 +72,7 @@ def spell_out_dates(sheet: Table) -> Table:
 def _header(cells: Cells) -> str:
     """The text above a column's first run of numbers."""
     head = [cell for cell in cells[:HEAD_ROWS].to_pylist() if cell]
-    texts = [cell for cell, below in zip(head, head[1:], strict=False) if kind_of(below) == "number"]
+    texts = [cell for cell, below in pairwise(head) if kind_of(below) == "number"]
     return next((cell for cell in reversed(texts) if kind_of(cell) == "text"), "")
 
 

@@ -13,11 +13,12 @@ from meterwatch.slots import Floats, Ints, Mask
 from meterwatch_trainer.history.units import Unit
 
 Note = Callable[[str], None]
+NO_TIME = -(1 << 62)
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    wall: Ints  # seconds since 1970 on the file's own clock
+    wall: Ints  # seconds since 1970 on the file's own clock; `NO_TIME` until such rows are dropped
     offsets: Floats | None = None  # seconds east of UTC; NaN where a stamp gives none
     zone: tzinfo | None = None  # named in a header or title
     side: Stamps | None = None  # which end of its interval a stamp marks, if the file says
@@ -47,6 +48,10 @@ class Readings:
     @property
     def description(self) -> str:
         return " ".join([*self.labels.values(), self.header]).strip() or "the meter"
+
+
+def later(wall: Ints | int, seconds: Floats) -> Ints:
+    return np.where(np.isnan(seconds), NO_TIME, wall + np.nan_to_num(seconds).astype(np.int64))
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from meterwatch.errors import UserError
 from meterwatch.plain import as_written
-from meterwatch.site.columns import Decimal, Hints, Stamps
+from meterwatch.site.columns import Decimal, Hints
 from meterwatch.slots import DAY, HOUR, Floats
 from meterwatch_trainer.history import words
 from meterwatch_trainer.history.cells import Kind, kind_of, usual_kind
+from meterwatch_trainer.history.intraday import DayColumns, day_columns, with_numbered_intervals
 from meterwatch_trainer.history.labels import Label, choose_keys, describe, groups
 from meterwatch_trainer.history.numbers import decimal_mark, parse_numbers
-from meterwatch_trainer.history.readings import Note, Readings, Times
-from meterwatch_trainer.history.stamps import day_columns, row_times, with_numbered_intervals
+from meterwatch_trainer.history.readings import NO_TIME, Note, Readings, Times, counted
+from meterwatch_trainer.history.stamps import row_times
 from meterwatch_trainer.history.table import Table, distinct, filled
 from meterwatch_trainer.history.units import OTHER, PLAIN_SUFFIX, Unit, bare_unit, unit_in
 
@@ -32,19 +34,34 @@ class _Values:
 
 def read_table(table: Table, hints: Hints, note: Note) -> list[Readings]:
     kinds = [_kind(table, at) for at in range(len(table.columns))]
-    by_day = day_columns(table)
-    for at in by_day[0] if by_day else ():
-        kinds[at] = "number"
-    times, wall, used = row_times(table, kinds, hints.dates)
-    if np.isnan(wall).any():
-        note(f"{table.source}: passed over rows without a time, from line {table.lines[np.isnan(wall)][0]}")
-        table, times = table.take(np.flatnonzero(np.isfinite(wall))), times.take(np.isfinite(wall))
-    free = [at for at in range(len(kinds)) if at not in used]
-    shape = _Shape(table, kinds, free, hints, note)
-    found = list(shape.by_day(times, *by_day) if by_day else shape.by_row(times))
+    if by_day := day_columns(table):
+        date_at = kinds.index("date") if "date" in kinds else 0
+        kinds = [
+            kind if at == date_at or kind not in ("date", "clock") else "text"
+            for at, kind in enumerate(kinds)
+        ]
+    times, used = row_times(table, kinds, hints.dates)
+    numeric = [at for at, kind in enumerate(kinds) if kind == "number" and at not in used]
+    table, times = _timed_rows(table, times, note)
+    if not by_day and (numbered := with_numbered_intervals(table, times, numeric)):
+        table, times = _timed_rows(table, numbered[0], note)
+        used.add(numbered[1])
+    shape = _Shape(table, kinds, [at for at in range(len(kinds)) if at not in used], hints, note)
+    found = list(shape.by_day(times, by_day) if by_day else shape.by_row(times))
     if not found:
         raise UserError(f"{table.source}: no column of numbers found beside the times")
     return found
+
+
+def _timed_rows(table: Table, times: Times, note: Note) -> tuple[Table, Times]:
+    timed = times.wall != NO_TIME
+    if timed.all():
+        return table, times
+    if not timed.any():
+        raise table.error(0, "no row has both a date and a time")
+    rows = counted(int((~timed).sum()), "row")
+    note(f"{table.source}: passed over {rows} without a time, from line {table.lines[~timed][0]}")
+    return table.take(np.flatnonzero(timed)), times.take(timed)
 
 
 def _kind(table: Table, at: int) -> Kind:
@@ -69,11 +86,8 @@ class _Shape:
 
     def by_row(self, times: Times) -> Iterator[Readings]:
         numeric = [at for at in self.free if self.kinds[at] == "number"]
-        if len(numeric) > 1 and (found := with_numbered_intervals(self.table, times, numeric)):
-            times, at = found
-            numeric.remove(at)
-            self.free.remove(at)
-        at_once = len(times.wall) / len(np.unique(times.wall[:200_000])) if len(numeric) > 1 else 1
+        self._refuse_overflow(numeric)
+        at_once = len(times.wall) / len(pd.unique(times.wall)) if len(numeric) > 1 else 1
         numeric = [at for at in numeric if not self._numbers_meters(at, at_once)] or numeric[-1:]
         labels, units = self._labels(set(numeric))
         decimal = decimal_mark(self.table, numeric, self.hints.decimal) if numeric else "point"
@@ -83,10 +97,13 @@ class _Shape:
         for readings in self._split(times, columns, labels, list(units.values())):
             yield _as_plain(readings) if is_plain and not readings.labels else readings
 
-    def by_day(self, days: Times, columns: list[int], starts: Floats, side: Stamps) -> Iterator[Readings]:
-        step_s = int(np.median(np.diff(np.unique(starts))))
-        extra = self._extra_hour(max(columns), step_s)
-        columns, starts = columns + extra, np.append(starts, DAY + step_s * np.arange(len(extra)))
+    def by_day(self, days: Times, layout: DayColumns) -> Iterator[Readings]:
+        step_s, side = int(np.median(np.diff(np.unique(layout.starts)))), layout.side
+        extra = self._extra_hour(max(layout.positions), step_s)
+        columns, starts = (
+            layout.positions + extra,
+            np.append(layout.starts, DAY + step_s * np.arange(len(extra))),
+        )
         decimal = decimal_mark(self.table, columns, self.hints.decimal)
         numbers = np.column_stack([parse_numbers(self.table, at, decimal, self.note)[0] for at in columns])
         sums = {at for at in self.free if self.kinds[at] == "number" and not self._is_whole(at)}
@@ -100,6 +117,14 @@ class _Shape:
             wall = midnights + np.tile(starts.astype(np.int64), len(day.values))
             times = Times(wall, None, days.zone, side, np.full(len(wall), step_s), midnights, days.order)
             yield replace(day, times=times, values=day.values.ravel(), is_tabulated=True)
+
+    def _refuse_overflow(self, numeric: list[int]) -> None:
+        """An unquoted decimal comma splits a number in two, and the row runs on past the header."""
+        headers = self.table.headers
+        beyond = [at for at in numeric[1:] if any(headers) and not any(headers[at:])]
+        if beyond and self.table.separator == ",":
+            row = int(filled(self.table.columns[beyond[0]]).argmax())
+            raise self.table.error(row, "more values than headers; put numbers that have a comma in quotes")
 
     def _extra_hour(self, last: int, step_s: int) -> list[int]:
         """The day on which the clocks go back may run on past the header."""
@@ -123,19 +148,18 @@ class _Shape:
             return False
         sample = self.table.samples[at]
         is_long = min(map(len, sample), default=0) >= 6 and len(set(sample)) <= max(1, len(sample) / 10)
-        return is_long or (at_once > 1.2 and len(distinct(self.table.columns[at])[1]) <= 2 * at_once)
+        is_named = words.IDENTITY(self.table.headers[at]) and len(set(sample)) == 1 and "0" not in sample
+        return (
+            is_long or is_named or (at_once > 1.2 and len(distinct(self.table.columns[at])[1]) <= 2 * at_once)
+        )
 
     def _labels(self, values: set[int]) -> tuple[list[Label], dict[int, Label]]:
         """The columns that describe readings, and apart from them those that give units."""
         labels, units = [], {}
         for at in self.free:
             if at not in values and self.kinds[at] != "blank":
-                label, sample = (
-                    Label.of(self.table.headers[at], self.table.columns[at]),
-                    self.table.samples[at],
-                )
-                known = [unit for text in set(sample) if (unit := bare_unit(text)) and unit.base]
-                if known and not {text.lower() for text in sample} <= {*"abcdefglvw"} - self._letters(at):
+                label = Label.of(self.table.headers[at], self.table.columns[at])
+                if self._gives_units(at):
                     units[at] = label
                 else:
                     labels.append(label)
@@ -143,9 +167,12 @@ class _Shape:
             labels.append(Label.of("", self.table.sections))
         return labels, units
 
-    def _letters(self, at: int) -> set[str]:
-        """A single letter is a unit only in a column so headed; elsewhere it is a flag or a phase."""
-        return {*"wlcf"} if words.UNIT(self.table.headers[at]) else set()
+    def _gives_units(self, at: int) -> bool:
+        """Unless the header says so, `W` is a flag or a phase, and `M3` among other names is a meter."""
+        texts = set(self.table.samples[at])
+        if words.UNIT(self.table.headers[at]):
+            return any(map(bare_unit, texts))
+        return bool(texts) and all(map(bare_unit, texts)) and max(map(len, texts)) > 1
 
     def _unit_takers(self, numeric: list[int], units: dict[int, Label]) -> dict[int, Label]:
         """A column of units speaks for the columns headed as use, or else for the nearest."""
@@ -182,7 +209,7 @@ class _Shape:
             for column in columns:
                 unit = bare_unit(column.units.text(rows[0])) if column.units else None
                 unit = column.unit or unit
-                if unit is None and (len(columns) == 1 or not words.NO_METER(column.header)):
+                if unit is None and (len(columns) == 1 or _may_be_meter(column)):
                     unit = in_labels or in_titles
                 yield Readings(
                     self.table.source,
@@ -201,6 +228,15 @@ class _Shape:
             if len(found) == 1:
                 return found.pop()
         return None
+
+
+def _may_be_meter(column: _Values) -> bool:
+    """Of several columns, a unit given elsewhere does not speak for prices, row numbers or durations."""
+    steps = np.diff(column.numbers[:100])
+    is_count = not np.nansum(column.numbers % 1) and len(steps) and not np.ptp(steps)
+    return not words.NO_METER(column.header) and (
+        words.USE(column.header) or not (is_count or words.TIME(column.header))
+    )
 
 
 def _unit_in_label(text: str) -> Unit | None:

@@ -11,20 +11,15 @@ from meterwatch.errors import UserError
 from meterwatch.site.columns import DateOrder, Stamps
 from meterwatch.slots import DAY, HOUR, Floats
 from meterwatch_trainer.history import words
-from meterwatch_trainer.history.cells import TIME_OF_DAY, Kind
+from meterwatch_trainer.history.cells import Kind
 from meterwatch_trainer.history.dates import (
     Moments,
-    clock_seconds,
     offset_seconds,
     parse_moments,
     split_range,
 )
-from meterwatch_trainer.history.numbers import loose_numbers
-from meterwatch_trainer.history.readings import Times
+from meterwatch_trainer.history.readings import Times, later
 from meterwatch_trainer.history.table import Table, distinct
-from meterwatch_trainer.history.units import unit_in
-
-STEPS_S = (3600, 1800, 900, 600, 300)  # of numbered intervals
 
 
 @dataclass(frozen=True)
@@ -50,38 +45,8 @@ class _Column:
         return bool(np.isfinite(self.moments.offsets).any() or _zone_in(self.header))
 
 
-def day_columns(table: Table) -> tuple[list[int], Floats, Stamps] | None:
-    """In a table with a row for each day: the columns of its intervals, their starts, and what their names mark."""
-    clocks = {at: m for at, text in enumerate(table.headers) if (m := re.search(TIME_OF_DAY, text, re.I))}
-    if len(clocks) >= 23:
-        seconds = np.array([clock_seconds(match[1]) for match in clocks.values()])
-        step_s = np.median(abs(np.diff(seconds)))
-        if seconds[0] > seconds[1] > seconds[2] or seconds[0] == 0 or next(iter(clocks.values()))[2]:
-            side: Stamps = "end" if DAY in seconds and 0 not in seconds else "start"
-        else:
-            side = "end" if seconds[0] == step_s else "start"
-        return list(clocks), (seconds - step_s * (side == "end")) % DAY, side
-    runs: dict[str, dict[int, int]] = {}
-    for at, text in enumerate(table.headers):
-        if match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", text):
-            runs.setdefault(words.fold(match[1] + match[3]), {})[at] = int(match[2])
-    return _numbered_columns(max(runs.values(), key=len, default={}))
-
-
-def _numbered_columns(numbers: dict[int, int]) -> tuple[list[int], Floats, Stamps] | None:
-    step_s = next((step for step in STEPS_S if DAY <= len(numbers) * step <= DAY + HOUR), None)
-    values = np.array(list(numbers.values()), float)
-    if step_s is None:
-        return None
-    if values.max() >= 2300:  # 0030, 0100 ...
-        values = (values // 100 * HOUR + values % 100 * 60) / step_s
-    if values.min() > 1 or np.ptp(values) != len(values) - 1:
-        return None
-    return list(numbers), (values - values.min()) * step_s, "end" if values.min() else "start"
-
-
-def row_times(table: Table, kinds: list[Kind], order: DateOrder | None) -> tuple[Times, Floats, set[int]]:
-    """Each row's time, the same with NaN where a row has none, and the columns that are used up."""
+def row_times(table: Table, kinds: list[Kind], order: DateOrder | None) -> tuple[Times, set[int]]:
+    """Each row's time, and the columns that are used up."""
     used = {at for at, kind in enumerate(kinds) if kind in ("date", "clock")}
     columns = _paired([column for at in sorted(used) for column in _columns(table, at, order)])
     if not columns:
@@ -92,16 +57,15 @@ def row_times(table: Table, kinds: list[Kind], order: DateOrder | None) -> tuple
     )
     end = next((column for column in columns if column.side == "end" and column is not main), None)
     offsets = _offsets(table, main, kinds, used)
-    wall = main.wall
     times = Times(
-        np.nan_to_num(wall).astype(np.int64),
+        later(0, main.wall),
         offsets if np.isfinite(offsets).any() else None,
-        _zone_in(main.header) or _zone_in(" ".join(" ".join(row) for row in table.titles)),
+        _zone_in(main.header) or _title_zone(table),
         "start" if end else main.side,
         _lengths(main, end) if end else None,
         order=main.moments.order,
     )
-    return times, wall, used
+    return times, used
 
 
 def _columns(table: Table, at: int, order: DateOrder | None) -> list[_Column]:
@@ -109,17 +73,17 @@ def _columns(table: Table, at: int, order: DateOrder | None) -> list[_Column]:
     if halves := split_range(cells, table.samples[at]):
         start, end = (parse_moments(table, half, order) for half in halves)
         return [_Column(header, "start", start), _Column(header, "end", end)]
-    return [_Column(header, _side(header), parse_moments(table, cells, order))]
+    return [_Column(header, side_named(header), parse_moments(table, cells, order))]
 
 
-def _side(header: str) -> Stamps | None:
+def side_named(header: str) -> Stamps | None:
     if words.START(header) == words.END(header):
         return None
     return "start" if words.START(header) else "end"
 
 
 def _paired(columns: list[_Column]) -> list[_Column]:
-    """Times of day joined to their dates. A column that never changes is a duration, or the export's own date."""
+    """Times of day joined to their dates. A constant column is a duration, or the export's own date."""
     dates = [column for column in columns if column.has_dates]
     clocks = [
         column for column in columns if not column.has_dates and np.isfinite(column.moments.clocks).any()
@@ -184,35 +148,7 @@ def _zone_in(text: str) -> tzinfo | None:
     return None
 
 
-def with_numbered_intervals(table: Table, times: Times, free: list[int]) -> tuple[Times, int] | None:
-    """Where dates have no time of day: the times from a column that counts through each day, and that column."""
-    if (times.wall % DAY).any():
-        return None
-    unitless = [at for at in free if not unit_in(table.headers[at])]
-    for at in sorted(unitless, key=lambda at: not words.PERIOD(table.headers[at])):
-        numbers = loose_numbers(table.columns[at])
-        found = _counted_times(times, numbers, table.headers[at]) if np.isfinite(numbers).all() else None
-        if found:
-            return found, at
-    return None
-
-
-def _counted_times(times: Times, numbers: Floats, header: str) -> Times | None:
-    different, named = np.unique(numbers), words.PERIOD(header) or words.TIME(header)
-    if len(different) < (2 if named else 23) or different[0] < 0:
-        return None
-    if named and different[-1] <= 1 and len(different) > 2:  # a spreadsheet's fraction of a day
-        return replace(
-            times, wall=times.wall + np.rint(numbers * 1440).astype(np.int64) * 60, side=_side(header)
-        )
-    whole = numbers.astype(np.int64)
-    if (whole != numbers).any():
-        return None
-    if named and len(different) < different[-1] / 4 and different[-1] <= 2400 and (whole % 100 < 60).all():
-        return replace(times, wall=times.wall + whole // 100 * HOUR + whole % 100 * 60, side=_side(header))
-    step_s = next((step for step in STEPS_S if different[-1] * step <= DAY + HOUR), None)
-    if step_s is None or len(different) < np.ptp(different) / 2:
-        return None
-    first = min(int(different[0]), 1)
-    wall, lengths = times.wall + (whole - first) * step_s, np.full(len(whole), step_s)
-    return replace(times, wall=wall, lengths=lengths, side="end" if first else "start", midnights=times.wall)
+def _title_zone(table: Table) -> tzinfo | None:
+    """In a title, `(UTC+01:00) Paris` names a zone with summer time, so an offset there settles nothing."""
+    zone = _zone_in(" ".join(" ".join(row) for row in table.titles))
+    return zone if zone is UTC or isinstance(zone, ZoneInfo) else None

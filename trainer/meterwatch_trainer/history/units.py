@@ -32,10 +32,10 @@ _SPELLINGS = {
     r"l ?/ ?min|lpm": Unit("l/min", "m3", 0.06, True),
     r"l ?/ ?s": Unit("l/s", "m3", 3.6, True),
     r"gpm|gal ?/ ?min": Unit("US gal/min", "m3", 60 * _GALLON, True),
-    r"kw[ .·*-]?hr?s?|kilo ?watt[ -]?hours?|kilowattstunden?|квт[ .·*-]?ч": KWH,
-    r"mw[ .·*-]?h|megawatt[ -]?hours?": Unit("MWh", "kWh", 1000),
+    r"k ?w[ .·*-]?hr?s?|kilo ?watt[ -]?hours?|kilowattstunden?|квт[ .·*-]?ч": KWH,
+    r"m ?w[ .·*-]?h|megawatt[ -]?hours?": Unit("MWh", "kWh", 1000),
     r"w[.·*-]?h|watt[ -]?hours?": Unit("Wh", "kWh", 0.001),
-    r"kw|kilowatts?|квт": Unit("kW", "kWh", 1, True),
+    r"k ?w|kilowatts?|квт": Unit("kW", "kWh", 1, True),
     r"mw|megawatts?": Unit("MW", "kWh", 1000, True),
     r"watts?": Unit("W", "kWh", 0.001, True),
     r"gj": Unit("GJ", "kWh", 1000 / 3.6, measures="heat"),
@@ -74,7 +74,7 @@ PLAIN_SUFFIX = re.compile(r"(?is)(.+)_(kwh|kw|m3|c|lux|wm2|count)")
 
 def split_unit(text: str) -> tuple[str, Unit | None]:
     """The text, folded and without its unit, and the unit."""
-    folded = fold(text[:200])
+    folded = re.sub(r"(?<=[a-z])(?=kwh?\b)", " ", fold(text[:200]))
     for pattern, unit in _PATTERNS:
         if pattern.search(folded):
             return pattern.sub(" ", folded), _scaled(unit, folded)

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from meterwatch.site.building import Measures
 
-_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID|UTC)")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID|UTC)(?!(?<=k)W)")
 
 
 @lru_cache(maxsize=4096)
@@ -39,12 +39,14 @@ class Words:
 
 
 TIME = Words(
-    "*time* *date* *datum* *zeit* *tijd* *tid* *aika* data fecha giorno day dag tag jour dia dato ts epoch "
-    "horodat* hora ora heure czas cas period* interval* start end from to von bis van tot changed updated"
+    "*time* *date* *datum* *zeit* *tijd* *tid* *aika* data fecha giorno day dag tag jour dia dato ts "
+    "epoch horodat* hora ora heure czas cas period* interval* start end from to von bis van tot changed "
+    "updated"
 )
 START = Words("start* begin* from von van vanaf ab debut inicio inizio desde dal dalle fra fran od alku*")
 END = Words(
-    "end ende ending ends endtime enddate eind* to until bis tot fin fim fine hasta alle til till do slut* loppu*"
+    "end ende ending ends endtime enddate eind* to until bis tot fin fim fine hasta alle til till do "
+    "slut* loppu*"
 )
 PERIOD = Words(
     "hour* hora* ora heure* stunde uur godzina hodina he hr period* interval* slot sp quarter* *time tid"
@@ -56,8 +58,9 @@ MINUTE = Words("minute* min")
 TOTAL = Words("total* totaal totaux sum summe suma somma gesamt* subtotal average mean minimum maximum")
 
 IDENTITY = Words(
-    "meter* id ids ean mpan mprn nmi cups pod prm pdl esiid entity sensor device channel kanal register* obis "
-    "serial zahl* compteur contador contatore messpunkt mittauspiste* tag point circuit direction commodity fuel"
+    "meter* id ids ean mpan mprn nmi cups pod prm pdl esiid entity sensor device channel kanal register* "
+    "obis serial zahl* compteur contador contatore messpunkt mittauspiste* tag point circuit direction "
+    "commodity fuel"
 )
 UNIT = Words("unit* uom *einheit eenheid unid* enhet yksikko* jednost*")
 NAME = Words("name* nom nombre nome naam location site building label")
@@ -66,29 +69,31 @@ STATUS = Words(
 )
 
 USE = Words(
-    "value* valeur valor* wert* messwert waarde verdi varde wartosc hodnota maara state amount quantity volum* "
-    "reading* read usage use used consum* conso* *verbrauch* *verbruik* *forbru* kulutus zuzycie spotreba energ*"
+    "value* valeur valor* wert* messwert waarde verdi varde wartosc hodnota maara state amount quantity "
+    "volum* reading* read usage use used consum* conso* *verbrauch* *verbruik* *forbru* kulutus zuzycie "
+    "spotreba energ*"
 )
 COUNTER = Words(
     "counter* cumul* kumul* acumul* accumul* lifetime index *stand *standen lectura lettura leitura today "
     "totali[sz]er odometer meter.read* register.read*"
 )
 POWER = Words("power demand load *leistung* puissance potencia potenza vermogen effekt moc flow")
-EXTREME = Words("max* min* highest lowest")
+EXTREME = Words(r"max* minim* (?<![\d/])(?<!\d.)min highest lowest")
 NO_METER = Words(
-    "cost* price* charges amount.due *kosten *preis* prijs bedrag prix cout precio importe prezzo *pris hinta "
-    "eur usd gbp chf pence co2* carbon reactiv* reattiv* reativa blind* apparent voltage factor frequency humidity"
+    "cost* price* charges amount.due *kosten *preis* prijs bedrag prix cout precio importe prezzo *pris "
+    "hinta eur usd gbp chf pence co2* carbon reactiv* reattiv* reativa blind* apparent voltage factor "
+    "frequency humidity"
 )
 EXPORT = Words(
-    "export* inject* injec* *einspeis* teruglever* teruggeleverd returned received feed.?out generat* produc* "
-    r"produz* *erzeug* vertid* excedent* immess* immissione oddan* solar pv 2\.8\.\d 2\.29\.\d"
+    "export* inject* injec* *einspeis* teruglever* teruggeleverd returned received feed.?out generat* "
+    r"produc* produz* *erzeug* vertid* excedent* immess* immissione oddan* solar pv 2\.8\.\d 2\.29\.\d"
 )
 IMPORT = Words(r"import* offtake afname *bezug* delivered prelev* soutir* 1\.8\.\d 1\.29\.\d")
 # What tells apart the registers of one supply: tariffs and phases.
 REGISTER = Words(
     r"(?:t|tarif*|rate|phase|fase|l|p|f|fascia|punta).?[1-6] (?:phase|fase).?[abc] (?<=\()[abc](?=\)) "
-    r"(?<=\.8\.)[1-4] day night dag nacht tag jour nuit (?:off|on|mid).?peak peak shoulder high low ht nt hp hc "
-    "hochtarif niedertarif pleines creuses normaal dal piek laag hoog punta llano valle tarif* rate"
+    r"(?<=\.8\.)[1-4] day night dag nacht tag jour nuit (?:off|on|mid).?peak peak shoulder high low ht nt "
+    "hp hc hochtarif niedertarif pleines creuses normaal dal piek laag hoog punta llano valle tarif* rate"
 )
 
 _MEASURES: dict[Measures, Words] = {
