@@ -48,10 +48,9 @@ def test_what_the_acl_denies_is_kept_blocks_nothing_and_goes_once_the_acl_is_men
         drive(lambda: subscriber.payloads("periods") and outbox.count == 2 and delivery.problems)
         assert "ACL" in delivery.problems[0]
         broker.write_acl("topic readwrite #")
-        broker.stop()
-        broker.start()
+        broker.reload()
         drive(lambda: not outbox.count and len(subscriber.payloads("alerts")) >= 2)
-        assert (subscriber.payloads("alerts"), delivery.problems, outbox.drops) == ([1, 3], [], {})
+        assert (sorted(subscriber.payloads("alerts")), delivery.problems, outbox.drops) == ([1, 3], [], {})
 
 
 def test_a_message_over_the_stated_limit_is_dropped_and_counted(tmp_path):

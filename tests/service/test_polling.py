@@ -56,7 +56,7 @@ def test_slots_past_their_retention_are_removed(tmp_path):
     with SteadyMeters(clock.time) as meters:
         site = meters.write_site(tmp_path, storage={"keep_days": 71}, **HOURLY)
         with InProcess(site, clock) as agent:
-            agent.live(2 * HOUR, HOUR)
+            agent.live(5 * HOUR, HOUR)
             assert agent.gateway.history(start, start + HOUR).rates("c1") == [POWER_KW]
         clock.uptime_s += 120 * DAY
         with InProcess(site, clock) as agent:

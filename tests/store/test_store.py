@@ -70,6 +70,18 @@ def test_slots_state_and_messages_reach_a_full_disk_together_or_not_at_all(tmp_p
         )
 
 
+def test_a_file_that_opens_only_later_keeps_its_backlog_ahead_of_what_came_meanwhile(tmp_path):
+    away = fill(tmp_path, 1).rename(tmp_path / "away")
+    (path := tmp_path / "meterwatch.db").mkdir()
+    with closing(Store(tmp_path)) as store:
+        store.outbox.add(Lane.SLOTS, "slots", b"300")
+        assert not store.commit(ROOMY)
+        path.rmdir()
+        away.rename(path)
+        assert store.commit(ROOMY)
+        assert [int(row.body) for row in store.outbox.take(999)] == list(range(301))
+
+
 def test_memory_is_bounded_while_the_disk_stays_full(tmp_path, monkeypatch):
     monkeypatch.setattr(outbox, "MEMORY_BYTES", 20_000)
     with closing(Store(tmp_path)) as store:

@@ -2,6 +2,7 @@
 
 import getpass
 import select
+import signal
 import socket
 import socketserver
 import subprocess
@@ -63,8 +64,10 @@ class Mosquitto:
     def log(self):
         return (self.folder / "log").read_text()
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def write_acl(self, text):
-        """It takes effect at the next start."""
         (self.folder / "acl").write_text(text + "\n")
         return self.folder / "acl"
 

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -158,7 +158,7 @@ class Analysis:
 
 
 def _bare(slot: Slot, unit: str) -> SlotRecord:
-    fields = msgspec.structs.asdict(slot) | {"start": utc(slot.start)}
+    fields: dict[str, Any] = msgspec.structs.asdict(slot) | {"start": utc(slot.start)}
     return SlotRecord(time=utc(slot.end), unit=unit, **fields)
 
 

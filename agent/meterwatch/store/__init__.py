@@ -25,7 +25,7 @@ class Store:
         self._slots: dict[tuple[int, str], tuple[str, Slot]] = {}
         self._forget: list[tuple[int, int]] = []
         self.outbox = Outbox(self._db, self._saved_drops())
-        self._recoveries = self._db.recoveries
+        self._openings = self._db.openings
 
     @property
     def problems(self) -> list[str]:
@@ -69,8 +69,8 @@ class Store:
         self.outbox.trim(outbox_bytes)
         self.save("drops", {"": msgspec.json.encode(self.outbox.drops)})
         written = self._db.write(self._statements())
-        if self._recoveries != self._db.recoveries:
-            self._recoveries = self._db.recoveries
+        if self._openings != self._db.openings:
+            self._openings = self._db.openings
             self._changed.update(self._state)
             self.outbox.recount()
             written = self._db.write(self._statements())

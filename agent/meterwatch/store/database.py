@@ -33,7 +33,7 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.recoveries = 0
+        self.openings = 0  # when this changes, what has been read before may no longer hold
         self._damage: str | None = None
         self._write_error: str | None = None
         self._standing_in = False
@@ -56,10 +56,9 @@ class Database:
         if self._standing_in:
             self._db.close()
             self._open()
+            return False
         try:
-            if not self._standing_in:
-                self._transact(statements)
-                self._write_error = None
+            self._transact(statements)
         except sqlite3.DatabaseError as error:
             if _is_damage(error):
                 self._recover(error)
@@ -68,7 +67,8 @@ class Database:
                 with suppress(sqlite3.DatabaseError):  # lets the next try reuse the journal's room
                     self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
             return False
-        return not self._standing_in
+        self._write_error = None
+        return True
 
     def close(self) -> None:
         self._db.close()
@@ -83,6 +83,7 @@ class Database:
         try:
             self._db = _connect(self.path, verify=verify)
             self._standing_in = False
+            self.openings += 1
         except sqlite3.DatabaseError as error:
             self._stand_in(error)
             if verify and _is_damage(error):
@@ -93,10 +94,11 @@ class Database:
         self._standing_in = True
         if not _is_damage(error):
             self._cannot_write(error)
-        try:
-            self._db = _connect(self.path, exclusive=True)
-        except sqlite3.DatabaseError:
-            self._db = _connect(":memory:")
+        for options in ("mode=rw", "immutable=1"):
+            with suppress(sqlite3.DatabaseError):
+                self._db = _connect(f"{self.path.absolute().as_uri()}?{options}", exclusive=True)
+                return
+        self._db = _connect(":memory:")
 
     def _cannot_write(self, error: Exception) -> None:
         if self._write_error is None:
@@ -117,7 +119,6 @@ class Database:
             return self._cannot_write(failure)
         self._open()
         saved = 0 if self._standing_in else salvage(aside, self._db.conn)
-        self.recoveries += 1
         self._damage = (
             f"the database was corrupt ({error}); it was set aside as {aside}; {saved} rows were saved"
         )
@@ -125,7 +126,7 @@ class Database:
 
 
 def _connect(path: Path | str, verify: bool = False, exclusive: bool = False) -> sqlite_utils.Database:
-    connection = sqlite3.connect(path, timeout=1)
+    connection = sqlite3.connect(path, timeout=1, uri=isinstance(path, str))
     try:
         for pragma in ("locking_mode = EXCLUSIVE",) * exclusive + _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")

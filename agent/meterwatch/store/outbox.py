@@ -75,27 +75,24 @@ class Outbox:
         self._released = self._newest
 
     def recount(self) -> None:
-        """Take stock of the disk, which may have lost rows."""
+        """Take stock of the disk, whose rows may have changed."""
         sizes = "SELECT lane, count(*), sum(length(topic) + length(body)), max(seq) FROM outbox GROUP BY lane"
         lanes = self._db.read(sizes)
-        fresh = [row for rows in self._fresh for row in rows.values()]
-        self.count = len(fresh) + sum(count for _, count, _, _ in lanes)
-        self.bytes = sum(row.size for row in fresh) + sum(size for _, _, size, _ in lanes)
+        fresh = sorted(row for rows in self._fresh for row in rows.values())
+        self.count: int = sum(count for _, count, _, _ in lanes)
+        self.bytes: int = sum(size for _, _, size, _ in lanes)
         self._stored_to = {lane: seq for lane, _, _, seq in lanes}
         self._newest = max([self._newest, *self._stored_to.values()])
-        self._gone.clear()
+        self._fresh, self._gone = [{} for _ in Lane], set()
         self._retained: dict[str, Row] = {}
         for row in list(self._oldest(Lane.RETAINED)):
             self._supersede(row)
+        for row in fresh:  # numbered again, after all that the disk has
+            self._append(row.lane, row.topic, row.packed)
         self.rewind()
 
     def add(self, lane: Lane, topic: str, body: bytes) -> None:
-        self._newest += 1
-        row = self._fresh[lane][self._newest] = Row(self._newest, lane, topic, pack(body))
-        self.count += 1
-        self.bytes += row.size
-        if lane == Lane.RETAINED:
-            self._supersede(row)
+        self._append(lane, topic, pack(body))
 
     def rewind(self) -> None:
         """Offer again what was taken and has not left."""
@@ -151,6 +148,14 @@ class Outbox:
                 self._stored_to[lane] = next(reversed(rows))
                 rows.clear()
         return None
+
+    def _append(self, lane: int, topic: str, packed: bytes) -> None:
+        self._newest += 1
+        row = self._fresh[lane][self._newest] = Row(self._newest, lane, topic, packed)
+        self.count += 1
+        self.bytes += row.size
+        if row.retained:
+            self._supersede(row)
 
     def _offer(self, lane: Lane, limit: int) -> list[Row]:
         after, rows = self._offered_to[lane], []
