@@ -71,8 +71,9 @@ class Forecasts(Part):
         return {name: _live_error(record) for name, record in self._records.items() if record.hours}
 
     def advice(self) -> list[str]:
-        return [
-            f"The forecast model of {name} does worse than repeating last week, so a plain forecast "
+        failed = "A forecast model has failed, and a plain forecast went out instead. Install a new bundle."
+        return [failed] * bool(self.failures) + [
+            f"The forecast model of {name} does worse than a plain forecast from past weeks, which "
             "goes out instead. Train a new bundle on recent history."
             for name, record in self._records.items()
             if record.fallen_back and record.model is not None and record.mae("last_week") > 0
@@ -146,6 +147,8 @@ class Forecasts(Part):
 
     def _count_failure(self, channel: Channel) -> None:
         self.failures += 1
+        if self.bundle is not None:  # which has counted it already, if it was a graph that failed
+            self.bundle.failures["forecast"] = max(self.bundle.failures["forecast"], self.failures)
         if self.failures.bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
             log.exception("the forecast model of %s failed", channel.id)
 

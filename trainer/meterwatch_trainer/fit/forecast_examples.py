@@ -1,6 +1,5 @@
 """A channel's history as forecasting exercises: what was known at each origin, and what then happened."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,17 +59,17 @@ class Examples:
         # Restless weeks count for more, as they do in the error, but must not be all that counts.
         sizes = np.broadcast_to(np.minimum(seen.scale / self.timeline.norms.deviation, 3), known.shape)
         chances = np.sqrt(sizes[known]) / np.sqrt(sizes[known]).sum()
-        effort *= min(math.sqrt(count / 8000), 1)
+        effort *= min(count / 8000, 1) ** 0.75
         mixture = Mixture(seen.names, seen.hint_count).fit(
-            rows, departures, chances, int(2500 * effort) + 300
+            rows, departures, chances, int(2400 * effort) + 200
         )
         drawn = np.random.default_rng(0).choice(len(rows), int(36_000 * effort), p=chances)
         inputs = networks.inputs(self.timeline, self.origins[:count])[known]
         levels = networks.standardised(self.timeline, targets[known]).astype(np.float32)
         return {
             "mixture": Model(mixture, rows),
-            "boosting": Model(boosting(rows[drawn], departures[drawn], int(60 * effort) + 40), rows[drawn]),
-            "networks": Model(DirectNetworks().fit(inputs, levels, int(600 * effort) + 200), inputs),
+            "boosting": Model(boosting(rows[drawn], departures[drawn], int(60 * effort) + 20), rows[drawn]),
+            "networks": Model(DirectNetworks().fit(inputs, levels, int(600 * effort) + 100), inputs),
         }
 
     def similar_days(self, origins: Ints) -> Floats:

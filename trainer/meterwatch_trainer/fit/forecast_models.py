@@ -153,7 +153,7 @@ def boosting(rows: Array, targets: Array, trees: int) -> Any:
     model = HistGradientBoostingRegressor(
         loss="absolute_error",
         max_iter=trees,
-        learning_rate=12 / trees,
+        learning_rate=min(11 / trees, 0.25),
         max_leaf_nodes=24,
         min_samples_leaf=60,
         max_features=0.3,

@@ -20,7 +20,6 @@ HINT_LIMIT = 30.0
 # Weights on the 24 hours before an origin, newest first.
 MEMORIES = {"hour": 1e-4**AHEAD, "hours": 0.7**AHEAD, "half_day": 0.9**AHEAD, "day": 0.98**AHEAD}
 _MEMORIES = np.array([*MEMORIES.values()])
-_SHORT_AND_LONG = (_MEMORIES / _MEMORIES.sum(axis=1, keepdims=True))[1::2]
 _NEIGHBOURS = (np.eye(24)[np.maximum(AHEAD - 1, 0)] + np.eye(24)[np.minimum(AHEAD + 1, 23)]).T / 2
 HORIZON = ("horizon", "imminent", "soon")
 _HORIZONS = np.array([AHEAD / 12 - 1, 2 / (1 + AHEAD), 2 * np.exp(AHEAD / -5)])
@@ -44,7 +43,7 @@ class Features:
 def features(timeline: Timeline, origins: Ints) -> Features:
     """An origin is the number of the first hour to forecast. Nothing from that hour on is read."""
     view = _View(timeline, origins[:, None])
-    loads = view.from_earlier_days() | view.from_last_hours() | view.from_proportion() | view.from_analogues()
+    loads = view.from_earlier_days() | view.from_last_hours() | view.from_analogues()
     columns = loads | view.from_temperature()
     hint_count = len(columns)
     columns |= view.calendar() | view.conditions()
@@ -68,11 +67,10 @@ class _View:
     def __init__(self, timeline: Timeline, origins: Ints) -> None:
         self.line, self.origins = timeline, origins
         self.ahead, self.behind = origins + AHEAD, origins - 1 - AHEAD
-        self.base, self.base_behind = timeline.base[self.ahead], timeline.base[self.behind]
+        self.base = timeline.base[self.ahead]
         self.load = timeline.load[self.behind]
         self.departure = timeline.load - timeline.base
         self.week = self.departure[origins - 1 - np.arange(168)]
-        self.lowest = np.minimum(self.base, self.base_behind).min(axis=1, keepdims=True)
 
     @cached_property
     def scale(self) -> Floats:
@@ -110,28 +108,6 @@ class _View:
         hints["in_last_range"] = np.minimum(np.maximum(self.base, least), most) - self.base
         return hints
 
-    def from_proportion(self) -> Columns:
-        """The last hours' departure as a share of the load, and of the load above its nightly low."""
-        departures, active = self.week[:, :24], self.base_behind - self.lowest
-        quiet = 1 / (1 + (active / self.scale) ** 2)
-        terms = [
-            departures,
-            np.abs(self.base_behind),
-            departures * active,
-            active**2,
-            departures * quiet,
-            quiet,
-        ]
-        sums = fill(np.array(terms), 0.0) @ _SHORT_AND_LONG.T  # by term, origin and memory
-        off, size, along, swing, quiet_off, calm = sums.swapaxes(1, 2)[..., None]
-        gain = np.minimum(np.maximum(along / (swing + self.scale**2), -1.5), 1.5)
-        hints = {
-            "share": self.base * np.minimum(off / (size + self.scale / 2), 1.5),
-            "swing": (self.base - self.lowest) * gain,
-            "quiet": quiet_off / calm,
-        }
-        return {f"{name}_{span}": hints[name][n] for name in hints for n, span in enumerate(("hours", "day"))}
-
     def from_analogues(self) -> Columns:
         """What followed on the earlier days whose last hours looked most like today's."""
         pattern, back = self.line.almanac.pattern, 24 * LAGS[:, None]
@@ -140,7 +116,7 @@ class _View:
         )  # by origin, lag and hour
         followed, day = self.line.load.take(self.ahead[:, None] - back), self.ahead[:, None] // 24
         alike = np.where(pattern.take(day - LAGS[:, None]) == pattern[day], 1.0, 0.01)
-        distances = weighted_means(_SHORT_AND_LONG, np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
+        distances = weighted_means(_MEMORIES[1::2], np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
         weights = (fill(distances, 9.0) + 0.03) ** -3 * _ANALOGUE_PRIOR  # by origin, memory and lag
         offsets = fill(weighted_means(_MEMORIES[::2], gaps.swapaxes(1, 2)), 0.0)
         counted = np.where(np.isnan(followed), 0.0, alike)
@@ -181,12 +157,13 @@ class _View:
 
     def conditions(self) -> Columns:
         """How busy, how variable and how warm the hour and the origin are."""
-        line, departures = self.line, self.week[:, :24]
+        line, departures, base_behind = self.line, self.week[:, :24], self.line.base[self.behind]
+        lowest = np.minimum(self.base, base_behind).min(axis=1, keepdims=True)
         sizes = {
             "spread": line.spread[self.ahead],
             "from_spread": line.spread[self.behind[:, :1]],
-            "activity": self.base - self.lowest,
-            "from_activity": self.base_behind[:, :1] - self.lowest,
+            "activity": self.base - lowest,
+            "from_activity": base_behind[:, :1] - lowest,
             "unrest": mean(np.abs(departures))[:, None],
             "roughness": mean(np.abs(departures[:, 1:] - departures[:, :-1]))[:, None],
         }

@@ -15,7 +15,7 @@ from meterwatch.slots import DAY, HOUR, Floats
 KEEP_EVERY_S = 5 * HOUR
 MEMORY = 1 - KEEP_EVERY_S / (14 * DAY)  # the share of the sums that survives each scored forecast
 PROOF_HOURS = 24 * 7 * DAY // KEEP_EVERY_S  # a week of scored forecasts
-FALL_BACK_AT = 1.1  # times last week's error
+FALL_BACK_AT = {"last_week": 1.1, "recent_days": 1.25}  # times the error of each
 WIDENING_PACE, WIDENING_LIMITS = 0.1, (0.4, 4.0)
 
 
@@ -73,7 +73,9 @@ class Record(msgspec.Struct):
         self.widening[band] = min(max(widening, least), most)
 
     def _decide(self) -> None:
-        limit = self.errors["last_week"] * (1.0 if self.fallen_back else FALL_BACK_AT)
+        """Once fallen back, the model has to do better by a tenth to return."""
+        limit = min(times * self.errors[name] for name, times in FALL_BACK_AT.items())
+        limit /= 1.1 if self.fallen_back else 1
         self.fallen_back = self.hours >= PROOF_HOURS and self.errors["own"] > limit
 
     def mae(self, method: str) -> float:

@@ -84,12 +84,16 @@ def marks(use: Use, days: Conditions, past: Ints, day: int) -> Floats:
 
 
 def ordinary_days(load: Floats, pattern: Ints) -> Ints:
-    """Days with nearly every hour read, whose energy is not far from that of their working pattern."""
-    energy = np.where(np.isnan(load).sum(axis=1) <= 2, mean(load), np.nan)
-    peers = np.where(pattern == np.arange(len(AFFINITY))[:, None], energy, np.nan)
+    """Days with nearly every hour read, whose energy is not far from that of the nearest five like days."""
+    whole = np.flatnonzero(np.isnan(load).sum(axis=1) <= 2)
+    if not len(whole):
+        return whole
+    energy, alike = mean(load[whole]), pattern[whole] == pattern[whole, None]
+    nearest = np.where(alike, np.abs(whole - whole[:, None]), np.inf).argsort(kind="stable")[:, :5]
+    peers = np.where(np.take_along_axis(alike, nearest, axis=1), energy[nearest], np.nan)
     centre = median(peers)
-    deviation = np.maximum(1.4826 * median(np.abs(peers - centre[:, None])), 0.1 * mean(np.abs(energy)))
-    return np.flatnonzero(np.abs(energy - centre[pattern]) <= 3.5 * deviation[pattern])
+    deviation = np.maximum(1.4826 * median(np.abs(peers - centre[:, None])), 0.1 * np.abs(energy).mean())
+    return whole[np.abs(energy - centre) <= 3.5 * deviation]
 
 
 def best_days(use: Use, load: Floats, days: Conditions, day: int) -> tuple[Ints, Floats]:

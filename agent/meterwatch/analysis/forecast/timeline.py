@@ -36,7 +36,7 @@ class Norms(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Arrays with a value for each hour. What is `expected` of an hour rests only on that hour of earlier days."""
+    """A value for each hour. What is `expected` of an hour rests only on that hour of earlier days."""
 
     almanac: Almanac
     norms: Norms
