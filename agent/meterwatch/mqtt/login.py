@@ -93,6 +93,8 @@ def _tls(broker: Broker, locate: Callable[[str], Path]) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=authority)
     except OSError as error:
         raise UserError(f"{authority}: ca_file must be a readable PEM certificate ({error})") from error
+    # Python 3.13 turns this on, and many a home-made authority fails it: an upgrade must not cut a fleet off.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     try:
         if certificate:
             context.load_cert_chain(certificate, key, password="")  # "" so that OpenSSL never prompts

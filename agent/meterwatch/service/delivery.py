@@ -11,7 +11,7 @@ from meterwatch.store.outbox import Outbox, Row
 
 WINDOW = 50  # messages sent and not yet answered
 RETRY_S = 30  # after a refusal: someone may have mended the broker's ACL
-SUSPECT_REST_S = 3600
+FIRST_REST_S, LONGEST_REST_S = 60, 3600  # for a row that keeps ending connections
 STRIKES = 3
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Delivery:
         # Some brokers hang up on a message that they dislike, without saying which. Rows that were lost
         # with a connection are sent again one at a time, and one that keeps ending connections is rested.
         self._strikes: Counter[int] = Counter()
-        self._resting: dict[int, float] = {}
+        self._resting: dict[int, tuple[float, float]] = {}  # since when, and for how long
 
     @property
     def busy(self) -> bool:
@@ -89,7 +89,7 @@ class Delivery:
             self._strikes.clear()
 
     def _publish(self, row: Row) -> None:
-        if row.seq in self._resting and time.monotonic() < self._resting[row.seq]:
+        if row.seq in self._resting and time.monotonic() < sum(self._resting[row.seq]):
             self._retry_at = self._retry_at or time.monotonic() + RETRY_S
         elif (body := row.body) is None:
             log.error("a message to %s was damaged on the disk, and is dropped", row.topic)
@@ -106,8 +106,9 @@ class Delivery:
     def _lost(self, row: Row) -> None:
         self._strikes[row.seq] += 1
         if self._strikes[row.seq] > STRIKES or row.seq in self._resting:
-            log.error("the broker keeps hanging up on a message to %s; it is put off for an hour", row.topic)
-            self._resting[row.seq] = time.monotonic() + SUSPECT_REST_S
+            log.error("the broker keeps hanging up on a message to %s; it is put off", row.topic)
+            _, rested_s = self._resting.get(row.seq, (0, 0))
+            self._resting[row.seq] = time.monotonic(), min(2 * rested_s or FIRST_REST_S, LONGEST_REST_S)
             del self._strikes[row.seq]
 
     def _hold(self, row: Row) -> None:

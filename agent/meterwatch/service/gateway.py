@@ -70,7 +70,7 @@ class Gateway:
         self._deliver()
         if time.monotonic() >= self._tick_at:
             self._tick()
-        if self._analysis.behind:
+        if self._analysis.behind and not self._timekeeper.doubt:
             return 0
         wait_s = min(self._commit_at, self._tick_at) - time.monotonic()
         if isinstance(self.clock, SteppedClock) and polled and (not self._uplink or self._uplink.idle):
@@ -127,17 +127,17 @@ class Gateway:
         return self._mailbox.call(function)
 
     def _take_polls(self, close: bool) -> None:
-        now, polls, analysis = self.clock.time(), self._pollers.collect(), self._analysis
+        polls, analysis = self._pollers.collect(), self._analysis
         self._meters.count(polls)
         dated = self._timekeeper.date([poll for poll in polls if poll.values], analysis.recorded_to)
         if self._timekeeper.doubt:
             return
-        analysis.follow_clock(self.clock.time())
+        analysis.follow_clock(self._timekeeper.now)
         for moment, (meter, _, values) in dated:
             analysis.builder.add(meter, moment, values)
             self.publish(Readings(time=utc(moment), meter=meter, values=values))
         if close:
-            self._emit(analysis.close(min(now, self.clock.time())))
+            self._emit(analysis.close(self._timekeeper.now))
         if analysis.behind:
             self._extensions.notify("before_analysis")
             self._emit(analysis.feed())
@@ -154,7 +154,7 @@ class Gateway:
 
     def _next_commit(self) -> float:
         """Readings are written about once a poll, after a moment in which the broker may take them."""
-        return max(time.monotonic() + min(self._poll_s / 4, 2), self._committed_at + self._poll_s * 0.75)
+        return max(time.monotonic() + min(self._poll_s / 4, 2), self._committed_at + self._poll_s * 0.9)
 
     def _deliver(self) -> None:
         if self._uplink:

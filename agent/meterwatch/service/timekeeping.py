@@ -26,7 +26,8 @@ class Timekeeper:
         self.doubt: str | None = None
         self._clock, self._wait_s = clock, wait_h * HOUR
         self._sync = clock.sync()
-        self._offset = clock.time() - clock.monotonic()
+        self.now = clock.time()  # the time that `doubt` is about
+        self._offset = self.now - clock.monotonic()
         self._online_since: float | None = None
         self._held: list[Poll] = []
 
@@ -43,14 +44,14 @@ class Timekeeper:
 
     def date(self, polls: list[Poll], recorded_to: int | None) -> list[tuple[float, Poll]]:
         """The polls that can be dated now, with their times. `recorded_to` is the end of the last slot."""
-        monotonic_s = self._clock.monotonic()
-        offset = self._clock.time() - monotonic_s
+        monotonic_s, self.now = self._clock.monotonic(), self._clock.time()
+        offset = self.now - monotonic_s
         if abs(offset - self._offset) > _JUMP_S:
             log.warning("the clock was set by %+.0f s", offset - self._offset)
             self._sync = self._clock.sync()
         self._offset = offset
         self._held += polls
-        doubt = reason_to_doubt(self._sync, monotonic_s + offset, recorded_to) or self._awaited(monotonic_s)
+        doubt = reason_to_doubt(self._sync, self.now, recorded_to) or self._awaited(monotonic_s)
         if bool(doubt) != bool(self.doubt):
             log.warning("%s", f"holding readings: {doubt}" if doubt else "the clock is trusted now")
         self.doubt = doubt
