@@ -1,11 +1,13 @@
+import msgspec
 import pytest
 
 from meterwatch.bundle.models import Bundle
-from meterwatch.mqtt.message import message, utc
+from meterwatch.mqtt.message import message
 from meterwatch.mqtt.payloads.forecast import Forecast
-from meterwatch.slots import DAY, HOUR
+from meterwatch.slots import DAY
 from meterwatch_trainer.fleet import compare as comparing
 from meterwatch_trainer.fleet.compare import compare
+from meterwatch_trainer.replaying import replay as real_replay
 from tests.support.bundles import SCHOOL, TRAINED_TO, tiny
 
 
@@ -35,11 +37,13 @@ def test_both_are_replayed_on_the_last_days():
 @pytest.mark.parametrize(("new_kw", "verdict"), [(3, "WORSE"), (2.04, "about as good"), (1, "better")])
 def test_the_verdict_follows_the_error_on_days_that_the_trial_has_not_seen(monkeypatch, new_kw, verdict):
     def replay(site, history, bundle, start):
-        band = (
-            history.between(start, start + DAY).rates("electricity") + bundle.manifest.version / 100
-        ).tolist()
-        fields = {"p10": band, "p50": band, "p90": band, "method": "blend", "model": None, "unit": "kW"}
-        yield message(site.id, Forecast(time=utc(start), channel="electricity", step_s=HOUR, **fields))
+        """A real forecast, made wrong by a hundredth of the bundle's version."""
+        real = next(
+            one for one in real_replay(site, history, None, start) if isinstance(one.payload, Forecast)
+        )
+        issued = int(real.payload.time.timestamp())
+        p50 = history.between(issued, issued + DAY).rates("electricity") + bundle.manifest.version / 100
+        yield message(site.id, msgspec.structs.replace(real.payload, p50=p50.tolist()))
 
     def train(_site, history, progress):
         assert history.end == TRAINED_TO + 26 * DAY

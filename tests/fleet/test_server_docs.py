@@ -18,7 +18,9 @@ def test_the_asyncapi_file_is_current():
 
 def test_the_manual_names_every_topic():
     manual = (DOCS / "mqtt.md").read_text(encoding="utf-8")
-    topics = [re.sub(r"{(\w+)}", r"<\1>", kind.TOPIC) for kind in asyncapi.kinds()]
+    topics = [
+        re.sub(r"{(\w+)}", r"<\1>", asyncapi.address(kind).split("/", 3)[3]) for kind in asyncapi.kinds()
+    ]
     assert [topic for topic in topics if f"`{topic}`" not in manual] == []
 
 
@@ -39,6 +41,8 @@ WRITES = [
     ("north", "meterwatch-to/v1/north/model/offer", "refused"),
     ("north", "meterwatch-to/v1/south/model/chunks/a/0", "refused"),
     ("south", "meterwatch/v1/south/alerts", "accepted"),
+    ("weather", "meterwatch/v1/south/weather", "accepted"),
+    ("weather", "meterwatch/v1/north/weather", "accepted"),
     ("collector", "meterwatch-to/v1/south/resend", "accepted"),
     ("collector", "meterwatch-to/v1/south/model/offer", "refused"),
     ("maintainer", "meterwatch/v1/north/alerts", "refused"),
@@ -58,4 +62,4 @@ def test_the_example_acl_gives_each_gateway_only_its_own_topics(tmp_path):
                 client.wait_connected()
                 assert client.send(topic, b"{}") == outcome, (user, topic)
         wait_for(lambda: north.messages and north.messages[-1].topic == WRITES[-1][1])
-        assert [message.topic for message in north.messages] == [WRITES[2][1], WRITES[-1][1]]
+        assert [message.topic for message in north.messages] == [WRITES[i][1] for i in (2, 7, -1)]

@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 from distributed import LocalCluster
@@ -33,7 +34,12 @@ def train_fleet(sites, *options):
 
 def test_a_failing_site_does_not_stop_the_rest_and_dask_gives_the_bundle_that_train_does(sites):
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         result, written = train_fleet(sites, "--dask", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks >= 2
@@ -49,7 +55,8 @@ def test_a_site_that_kills_its_worker_does_not_stop_the_rest(sites, monkeypatch)
     packed = tiny()
 
     def deadly(site_file, *_more):
-        return os._exit(9) if site_file.stem == "a" else batch.Result(site_file, packed)
+        result = SimpleNamespace(site_file=site_file, packed=packed, comparison=None)  # needs no import
+        return os._exit(9) if site_file.stem == "a" else result
 
     monkeypatch.setattr(batch, "_train", deadly)
     for name in ("broken", "empty", "none"):

@@ -4,7 +4,6 @@ A bundle is written under a name of its own, and only then named in `installed.j
 the switch, so a kill leaves either the old model or the new one.
 """
 
-import fcntl
 import logging
 import os
 import secrets
@@ -82,6 +81,8 @@ class Shelf:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keeps the agent and `model install` from switching at the same time."""
+        import fcntl  # here, since a laptop that signs and pushes may run Windows
+
         self.prepare()
         descriptor = os.open(self.folder, os.O_RDONLY)
         try:

@@ -59,17 +59,17 @@ class Resender(Extension):
 
 
 def _in_rows(history: History) -> Iterator[ResentSlots]:
-    """One channel's slots, less the rows in which nothing was recorded."""
+    """One channel's slots, less the stretches at either end of a row in which nothing was recorded."""
     span_s = SLOTS_PER_MESSAGE * history.step_s
     for start in range(history.start, history.end, span_s):
-        part = history.between(start, min(start + span_s, history.end))
-        ((channel, series),) = part.series.items()
-        if np.isfinite(series.values).any():
+        ((channel, series),) = history.between(start, start + span_s).series.items()
+        if len(known := start + history.step_s * np.flatnonzero(np.isfinite(series.values))):
+            part = history.between(int(known[0]), int(known[-1]) + history.step_s)
             slots = [slot for (slot,) in part.rows()]
             yield ResentSlots(
                 time=utc(part.end),
                 channel=channel,
-                start=utc(start),
+                start=utc(part.start),
                 step_s=part.step_s,
                 unit=series.unit,
                 values=[slot.value for slot in slots],

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,8 @@ def self_test(bundle: Bundle, site: Site, recent: History | None, stop: threadin
                 child.kill()
         said.seek(0)
         reason = said.read(4096).decode(errors="replace").strip()
+    if child.returncode == -signal.SIGTERM:  # systemd stops all of a unit's processes at once
+        raise Stopped
     if child.returncode:
         raise UserError(f"it failed its self-test: {reason or f'the process died ({child.returncode})'}")
 

@@ -11,9 +11,10 @@ import msgspec
 
 from meterwatch.mqtt import payloads
 from meterwatch.mqtt.message import ROOT, Payload
+from meterwatch.mqtt.payloads.forecast import WeatherForecast
 from meterwatch.mqtt.requests import REQUEST_ROOT, Request
 
-Kind = type[Payload] | type[Request]
+Kind = type[Payload] | type[Request] | type[WeatherForecast]
 
 _LEVELS = {
     "site": "The site's id, with % / + # percent-encoded.",
@@ -29,13 +30,13 @@ _STATUS = {
 
 
 def kinds() -> list[Kind]:
-    """Every type in `meterwatch.mqtt.payloads` that names a topic."""
-    found: set[Kind] = set()
+    """Every type in `meterwatch.mqtt.payloads` that travels on a topic of its own."""
+    found: set[Kind] = {WeatherForecast}
     for module in pkgutil.iter_modules(payloads.__path__, f"{payloads.__name__}."):
         for _, kind in inspect.getmembers(importlib.import_module(module.name), inspect.isclass):
             if issubclass(kind, Payload | Request) and hasattr(kind, "TOPIC"):
                 found.add(kind)
-    return sorted(found, key=_address)
+    return sorted(found, key=address)
 
 
 def document() -> dict[str, Any]:
@@ -45,9 +46,10 @@ def document() -> dict[str, Any]:
     operations = {"Status": _operation("Status", "send", retained=True)}
     for kind, reference in zip(types, references, strict=True):
         name, action = kind.__name__, "send" if issubclass(kind, Payload) else "receive"
-        channels[name] = _channel(name, _address(kind), {"payload": reference})
-        operations[name] = _operation(name, action, kind.RETAINED)
-        _require_id(schemas[reference["$ref"].rpartition("/")[2]])
+        channels[name] = _channel(name, address(kind), {"payload": reference})
+        operations[name] = _operation(name, action, getattr(kind, "RETAINED", True))
+        if action == "send":
+            _require_id(schemas[reference["$ref"].rpartition("/")[2]])
     return {
         "asyncapi": "3.0.0",
         "info": {
@@ -66,13 +68,15 @@ def text() -> str:
     return json.dumps(document(), indent=1, ensure_ascii=False)
 
 
-def _address(kind: Kind) -> str:
+def address(kind: Kind) -> str:
+    if issubclass(kind, WeatherForecast):
+        return f"{ROOT}/{{site}}/weather"
     return f"{ROOT if issubclass(kind, Payload) else REQUEST_ROOT}/{{site}}/{kind.TOPIC}"
 
 
-def _channel(name: str, address: str, message: dict[str, Any]) -> dict[str, Any]:
-    parameters = {level: {"description": _LEVELS[level]} for level in re.findall(r"{(\w+)}", address)}
-    return {"address": address, "parameters": parameters, "messages": {name: message}}
+def _channel(name: str, topic: str, message: dict[str, Any]) -> dict[str, Any]:
+    parameters = {level: {"description": _LEVELS[level]} for level in re.findall(r"{(\w+)}", topic)}
+    return {"address": topic, "parameters": parameters, "messages": {name: message}}
 
 
 def _operation(name: str, action: str, retained: bool) -> dict[str, Any]:
@@ -82,9 +86,8 @@ def _operation(name: str, action: str, retained: bool) -> dict[str, Any]:
 
 def _require_id(schema: dict[str, Any]) -> None:
     """The type lets `id` be empty, but only until the message is addressed."""
-    if "id" not in schema["required"]:
-        schema["properties"]["id"] = {"type": "string", "minLength": 1}
-        schema["required"].insert(0, "id")
+    schema["properties"]["id"] = {"type": "string", "minLength": 1}
+    schema["required"].insert(0, "id")
 
 
 if __name__ == "__main__":

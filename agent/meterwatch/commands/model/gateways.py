@@ -18,6 +18,7 @@ from meterwatch.text import read_bytes
 from meterwatch.updates.journal import describe
 from meterwatch.updates.local import local_installer
 from meterwatch.updates.remote import Gateway, Remote
+from meterwatch.updates.selftest import Stopped
 from meterwatch.updates.verdicts import verdicts
 
 wait_option = click.option(
@@ -37,8 +38,11 @@ def install(site_file: Path, path: Path) -> None:
     installer = local_installer(site_file)
     packed = read_bytes(path, MAX_PACKED_BYTES)
     say(f"Checking and testing {path}", err=True)
-    with about(path):
-        installer.install(packed, f"local-{new_id()}")
+    try:
+        with about(path):
+            installer.install(packed, f"local-{new_id()}")
+    except Stopped:
+        raise click.Abort from None
     say(f"installed {installer.shelf.installed().current} in {installer.shelf.folder}")
 
 
