@@ -17,6 +17,9 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+models: .venv/has-trainer
+	$(BIN)/python -m meterwatch_trainer.demo.story models/school.bundle
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

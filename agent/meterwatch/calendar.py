@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
-import holidays
 import numpy as np
 
 from meterwatch.site import Site
@@ -51,7 +50,7 @@ class Calendar:
         opening = site.calendar
         self.zone = ZoneInfo(site.place.timezone)
         self.opens_min, self.closes_min = map(minute_of_day, opening.working_hours)
-        self._holidays = holidays.country_holidays(site.place.country.upper(), subdiv=site.place.region)
+        self._holidays = site.place.holidays()
         self._closures = opening.closures
         self._working = {get_args(Weekday).index(name) for name in opening.working_days}
         self._period_ends = sorted(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import msgspec
@@ -95,7 +96,7 @@ class History:
     def __len__(self) -> int:
         return next((len(series.values) for series in self.series.values()), 0)
 
-    @property
+    @cached_property
     def end(self) -> int:
         return self.start + len(self) * self.step_s
 

@@ -93,4 +93,6 @@ def _refuse_unknown(value: Any, kind: msgspec.inspect.Type, where: str) -> None:
             for key, item in value.items():
                 _refuse_unknown(item, kind.value_type, f"{where}{key}.")
         case msgspec.inspect.LiteralType(), str() if value not in kind.values:
+            if value in map(str, kind.values):
+                raise ValueError(f"`{where[:-1]}` is a number; write {value} without quotes")
             raise ValueError(f"`{where[:-1]}` cannot be {value!r}; {suggest(value, map(str, kind.values))}")

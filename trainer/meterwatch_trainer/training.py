@@ -1,9 +1,10 @@
 """History in, one bundle out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -69,9 +70,10 @@ def train(
     *,
     previous: Bundle | None = None,
     version: int | None = None,
+    skip: Collection[tuple[str, str]] = (),
     progress: Progress = lambda *_: None,
 ) -> bytes:
-    """The packed bundle. Equal input gives equal bytes."""
+    """The packed bundle. Equal input gives equal bytes. `skip` holds pairs of method and channel id."""
     building = as_building(site, history)
     recorded = {name for name, one in building.history.series.items() if np.isfinite(one.values).any()}
     channels = [channel for channel in site.metered if channel.id in recorded]
@@ -79,7 +81,7 @@ def train(
         raise UserError(
             "the history has no readings for any electricity, gas, water or heat channel of the site"
         )
-    packer = _Packer(len(channels) * (len(FOR_EACH_CHANNEL) + 1) + 1, progress, [], {})
+    packer = _Packer(len(channels) * (len(FOR_EACH_CHANNEL) + 1) + 1 - len(skip), progress, [], {})
     with threadpool_limits(1):  # sums must not depend on the number of cores
         material = Material(building, building, previous)
         for channel in channels:
@@ -88,7 +90,8 @@ def train(
         packer.learn("rarity", None, partial(rarity.fit, material))
         for channel in channels:
             for method, fit in FOR_EACH_CHANNEL.items():
-                packer.learn(method, channel.id, partial(fit, material, channel))
+                if (method, channel.id) not in skip:
+                    packer.learn(method, channel.id, partial(fit, material, channel))
     packer.lessons += [
         Lesson("all", c.id, "the history has no readings of it", skipped=True)
         for c in site.channels
@@ -119,3 +122,13 @@ def _last_weeks(history: History) -> bytes:
         name: StoredSeries(one.unit, one.values.round(6).tolist()) for name, one in recent.series.items()
     }
     return encode(StoredHistory(recent.start, recent.step_s, series))
+
+
+def save(packed: bytes, path: Path) -> None:
+    """A bundle that is there already stays whole if this fails."""
+    partial_file = path.with_name(f".{path.name}.part")
+    try:
+        partial_file.write_bytes(packed)
+        partial_file.replace(path)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be written: {error.strerror}") from error

@@ -18,7 +18,7 @@ from meterwatch.engine.part import Part
 from meterwatch.engine.periods import PeriodReports
 from meterwatch.engine.window import Window
 from meterwatch.mqtt.message import Message, Payload, encode, message, utc
-from meterwatch.mqtt.payloads.alerts import Evidence
+from meterwatch.mqtt.payloads.alerts import Alert, Evidence
 from meterwatch.mqtt.payloads.slots import ChannelState, SlotRecord
 from meterwatch.site import Channel, Site
 from meterwatch.slots import HOUR, RATE_UNITS, History, Slot
@@ -52,7 +52,7 @@ class Engine:
         self.building = Building(site, self._calendar, self._window.history())
         self.days = DayReports(bundle, state)
         self.forecasts = Forecasts(bundle, state)
-        self.alerts = Alerts(bundle, state, self._evidence)
+        self.alerts = Alerts(site, bundle, state, self._evidence)
         self._parts: list[Part] = [PeriodReports(bundle, state), self.days, self.alerts, self.forecasts]
 
     @property
@@ -68,16 +68,19 @@ class Engine:
 
     def feed(self, slots: Sequence[Slot]) -> list[Message]:
         """Take the next interval: one slot for each channel, missing ones included."""
-        if slots[0].start < self.end:
-            raise ValueError(f"the slot at {utc(slots[0].start)} has been fed already")
-        self._window.advance(slots[0].end)
+        self._advance(slots)
         records = self._record(slots)
         payloads: list[Payload] = [*records, *map(self._state, records)]
-        if self.end % self._window.step_s == 0:
-            self.building = Building(self.site, self._calendar, self._window.history())
+        if self._completes_step():
             for part in self._parts:
                 payloads += self._guarded(part, part.step, self.building) or ()
         return [message(self.site.id, payload) for payload in payloads]
+
+    def watch(self, slots: Sequence[Slot]) -> list[Alert]:
+        """Like `feed`, for a reader who wants the alerts alone, and sooner."""
+        self._advance(slots)
+        self._window.put(list(slots))
+        return self.alerts.step(self.building) if self._completes_step() else []
 
     def amend(self, slots: Sequence[Slot]) -> list[Message]:
         """Take estimates for slots that were fed as missing."""
@@ -91,6 +94,16 @@ class Engine:
 
     def advice(self) -> list[str]:
         return [sentence for part in self._parts for sentence in part.advice()]
+
+    def _advance(self, slots: Sequence[Slot]) -> None:
+        if slots[0].start < self.end:
+            raise ValueError(f"the slot at {utc(slots[0].start)} has been fed already")
+        self._window.advance(slots[0].end)
+
+    def _completes_step(self) -> bool:
+        if complete := self.end % self._window.step_s == 0:
+            self.building = Building(self.site, self._calendar, self._window.history())
+        return complete
 
     def _record(self, slots: Sequence[Slot]) -> list[SlotRecord]:
         self._window.put(list(slots))

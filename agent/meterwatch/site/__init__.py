@@ -43,6 +43,7 @@ class Site(Section, frozen=True, dict=True):
                     raise ValueError(f"{count} {section} have the id {name!r}; give each its own")
         for channel in self.channels:
             self._check_parents(channel)
+        self.benchmark.check_channels([channel.id for channel in self.metered])
 
     def _check_parents(self, channel: Channel) -> None:
         known, seen = {c.id: c for c in self.channels}, {channel.id}
@@ -85,9 +86,18 @@ class Site(Section, frozen=True, dict=True):
         """The channel's own sub-meters."""
         return [channel for channel in self.channels if channel.part_of == channel_id]
 
+    def parents(self, channel_id: str) -> list[str]:
+        """The ids of the meters that the channel is part of, nearest first."""
+        parent = self.channel(channel_id).part_of
+        return [] if parent is None else [parent, *self.parents(parent)]
+
     def sensor(self, measures: Measures) -> Channel | None:
         """The first channel of its kind; for temperature, that is taken to be outdoors."""
         return next((channel for channel in self.channels if channel.measures == measures), None)
+
+    def alert_budget(self, channel: Channel) -> float:
+        """Alerts a month. A meter's sub-meters share one budget, so that adding more does not add noise."""
+        return self.alerts.per_month / (len(self.parts(channel.part_of)) if channel.part_of else 1)
 
     def price(self, channel: Channel) -> float | None:
         """Per kWh or m3; a sub-meter without a price has its parent's."""

@@ -1,5 +1,6 @@
 """The sections that describe the building: `[site]`, `[calendar]`, `[[channels]]` and `[alerts]`."""
 
+from collections.abc import Container
 from datetime import date
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -30,6 +31,9 @@ UNITS: dict[Measures, tuple[str, ...]] = {
 }
 
 
+NO_COUNTRY = "ZZ"  # the ISO code for an unknown country; it has no public holidays
+
+
 class Place(Section, frozen=True):
     id: Id
     timezone: str
@@ -48,12 +52,16 @@ class Place(Section, frozen=True):
             hint = hint if hint.endswith("?") else "write one such as 'Europe/Paris'"
             raise ValueError(f"unknown timezone {self.timezone!r}; {hint}") from None
         try:
-            holidays.country_holidays(self.country.upper(), subdiv=self.region)
+            self.holidays()
         except NotImplementedError as error:
             raise ValueError(
                 f"no public holidays for this country or region ({error}); "
                 "write ISO 3166 codes, such as country = 'DE' and region = 'BY'"
             ) from None
+
+    def holidays(self) -> Container[date]:
+        country = self.country.upper()
+        return () if country == NO_COUNTRY else holidays.country_holidays(country, subdiv=self.region)
 
 
 class Closure(Section, frozen=True):

@@ -1,18 +1,19 @@
 """`meterwatch train`."""
 
-from functools import partial
 from pathlib import Path
 
 import click
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from meterwatch.bundle.description import description
 from meterwatch.bundle.models import Bundle, open_bundle
 from meterwatch.errors import UserError
 from meterwatch.site import load_site
+from meterwatch.site.columns import Hints
 from meterwatch_trainer import training
+from meterwatch_trainer.fleet.compare import compare
 from meterwatch_trainer.history import read_history
+from meterwatch_trainer.history.options import history_options
+from meterwatch_trainer.progress import progress_bar
 
 PATH = click.Path(path_type=Path)
 
@@ -22,28 +23,28 @@ PATH = click.Path(path_type=Path)
 @click.argument("files", metavar="HISTORY...", nargs=-1, required=True, type=PATH)
 @click.option("--out", required=True, type=PATH, help="Where to write the bundle.")
 @click.option("--current", type=PATH, help="The bundle in use: compare with it, and keep its event names.")
-@click.option("--version", type=click.IntRange(1, 2**53), help="Default: the history's end, YYYYMMDDHHMM.")
+@click.option(
+    "--version", type=click.IntRange(1, 2**53 - 1), help="Default: the history's end, YYYYMMDDHHMM."
+)
+@history_options
 def train(
-    site_file: Path, files: tuple[Path, ...], out: Path, current: Path | None, version: int | None
+    site_file: Path,
+    files: tuple[Path, ...],
+    out: Path,
+    current: Path | None,
+    version: int | None,
+    hints: Hints,
 ) -> None:
     """Build a bundle from a site's history."""
     site = load_site(site_file)
+    if out.resolve() in {path.resolve() for path in (site_file, *files)}:
+        raise UserError(f"{out}: --out would overwrite one of the inputs; name another file")
+    if out.is_dir() or not out.parent.is_dir():
+        raise UserError(f"{out}: --out must name a file in a folder that exists")
     previous = open_bundle(current) if current else None
-    history = read_history(files, site, note=partial(click.echo, err=True))
-    console = Console(stderr=True)
-    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("")
-
-        def show(what: str, done: int, total: int) -> None:
-            bar.update(task, description=escape(what), completed=done, total=total)
-
+    history = read_history(files, site, hints=hints)
+    with progress_bar() as show:
         packed = training.train(site, history, previous=previous, version=version, progress=show)
-    try:
-        out.write_bytes(packed)
-    except OSError as error:
-        raise UserError(f"{out}: cannot be written: {error.strerror}") from error
-    for lesson in Bundle(packed).manifest.lessons:
-        click.echo(
-            f"{lesson.channel or 'site'} {lesson.method}: {'skipped: ' * lesson.skipped}{lesson.summary}"
-        )
+        training.save(packed, out)
+        comparison = compare(site, history, previous, show).lines if previous else []
+    click.echo("\n".join([*description(Bundle(packed)), "", f"Wrote {out}", *comparison]))

@@ -1,0 +1,55 @@
+"""Faults too slow or too small for the hourly scan, which show in the lowest rate of each day."""
+
+import numpy as np
+
+from meterwatch.analysis.unusual.past import Past, mean, median
+from meterwatch.slots import Floats
+
+CREEP_WEEKS = (4, 6, 8)
+K = dict(rise=0.2, noise=5.0, sw=0.08)
+
+
+def daily_base(rates: Floats) -> Floats:
+    """The mean of each day's three lowest hours; NaN for a day with many gaps."""
+    lowest: Floats = np.sort(rates, axis=1)[:, :3].mean(axis=1)
+    return np.where(np.isfinite(rates).sum(axis=1) >= 22, lowest, np.nan)
+
+
+def leak_level(past: Past, swing: float) -> float:
+    """Water that runs faster than this for a whole day never stops. Infinite until a week is known."""
+    lowest = past.whole_days().min(axis=1)
+    if len(lowest) < 7:
+        return np.inf
+    usual = float(np.quantile(lowest, 0.9))
+    return max(2 * usual, usual + 0.02 * swing)
+
+
+def creep(past: Past, swing: float, highest_base: float | None) -> tuple[float, float] | None:
+    """The base load before and after weeks of steady rise that the weather does not explain, if so.
+
+    It must also have passed the highest base load of the training history, or it is the season's doing.
+    """
+    base, outdoors = daily_base(past.rates[:-1]), mean(past.temperature[:-1].T)
+    for weeks in CREEP_WEEKS:
+        days = slice(-7 * (weeks + 1), None)
+        weekly = base[days].reshape(-1, 7)
+        if (np.isfinite(weekly).sum(axis=1) < 4).any():
+            continue
+        levels = median(weekly.T)
+        rise, steps = levels[-1] - levels[0], np.diff(levels)
+        scatter = float(median(np.abs(weekly - levels[:, None]).ravel())) * 1.5
+        least = max(K["rise"] * abs(levels[0]), K["sw"] * swing, K["noise"] * scatter)
+        steady = steps.min() > -0.05 * rise and steps.max() < 0.45 * rise
+        new = highest_base is None or levels[-1] > highest_base
+        if rise > least and steady and new and _rise_beyond_weather(base[days], outdoors[days]) > 0.8 * least:
+            return float(levels[0]), float(levels[-1])
+    return None
+
+
+def _rise_beyond_weather(base: Floats, outdoors: Floats) -> float:
+    columns = [np.ones(len(base)), np.linspace(0, 1, len(base))]
+    if np.isfinite(outdoors).mean() > 0.8:
+        columns.append(outdoors)
+    rows = np.column_stack(columns)
+    known = np.isfinite(base) & np.isfinite(rows).all(axis=1)
+    return float(np.linalg.lstsq(rows[known], base[known])[0][1])

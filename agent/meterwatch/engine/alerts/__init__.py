@@ -1,0 +1,133 @@
+"""Alerts: each channel's episodes, joined where they are one fault, and told when something changes."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+
+from meterwatch.analysis.unusual.calibration import Calibration
+from meterwatch.analysis.unusual.outlook import Outlook
+from meterwatch.building import Building
+from meterwatch.bundle.models import Bundle
+from meterwatch.engine.alerts.episode import Case, Episode, Memory
+from meterwatch.engine.alerts.silence import follow_silence
+from meterwatch.engine.alerts.telling import Teller, stage
+from meterwatch.engine.alerts.watch import RECENT_H, Watch
+from meterwatch.engine.part import Part
+from meterwatch.mqtt.message import utc
+from meterwatch.mqtt.payloads.alerts import Alert, Evidence
+from meterwatch.site import Channel, Site
+from meterwatch.slots import HOUR, Floats
+
+
+class Alerts(Part):
+    def __init__(
+        self,
+        site: Site,
+        bundle: Bundle | None,
+        saved: dict[str, bytes],
+        gather: Callable[[Building, Channel, int], Evidence],
+    ) -> None:
+        super().__init__(bundle, saved)
+        self._site, self._model = site, bundle.name if bundle else None
+        self._teller = Teller(self.expected, gather, self._model)
+        self._cases = msgspec.json.decode(saved.get("alerts", b"{}"), type=dict[str, Case])
+        self._memories = {
+            channel.id: msgspec.json.decode(saved.get(f"alerts/{channel.id}", b"{}"), type=Memory)
+            for channel in site.channels
+        }
+        self._watches = {channel.id: self._watch(channel) for channel in site.metered}
+
+    def _watch(self, channel: Channel) -> Watch:
+        trained = self.bundle.tables("alerts", channel.id, Calibration) if self.bundle else None
+        return Watch(
+            channel, trained or Calibration(), self._site.alert_budget(channel), self._memories[channel.id]
+        )
+
+    def step(self, building: Building) -> list[Alert]:
+        episodes = [
+            follow_silence(building, channel, self._memories[channel.id]) for channel in self._site.channels
+        ]
+        if building.now % HOUR == 0:
+            last_hours = building.between(building.now - RECENT_H * HOUR, building.now).hourly
+            for channel, watch in self._watches.items():
+                episodes += watch.step(building, last_hours, self._outlook(building, channel))
+        for episode in filter(None, episodes):
+            self._file(episode, building.now)
+        return list(self._tell(building))
+
+    def open(self) -> list[Alert]:
+        """The last word on each alert that is not closed."""
+        return [case.told for case in self._cases.values() if case.told is not None]
+
+    def expected(self, building: Building, channel: str) -> Floats:
+        """The rate that was expected in each of `building.hourly`'s hours; NaN where nothing was."""
+        hourly, outlook = building.hourly, self._outlook(building, channel)
+        return outlook.expected(
+            outlook.cells(building.calendar.wall(hourly.history.times)), hourly.temperature()
+        )
+
+    def save(self) -> dict[str, Any]:
+        return {"alerts": self._cases} | {f"alerts/{name}": memory for name, memory in self._memories.items()}
+
+    def advice(self) -> list[str]:
+        return [
+            f"The use of {self._site.channel(name).label} changed for good, and has been taken as normal since "
+            f"{utc(memory.new_normal[0]):%Y-%m-%d}. Retrain the model."
+            for name, memory in self._memories.items()
+            if memory.new_normal is not None and memory.new_normal[1] == self._model
+        ]
+
+    def _outlook(self, building: Building, channel: str) -> Outlook:
+        """A sub-meter must not learn the hours of its parent's faults either, or it would escape the blame."""
+        inherited = [
+            span for parent in self._site.parents(channel) for span in self._watches[parent].faults()
+        ]
+        return self._watches[channel].outlook(building, inherited)
+
+    def _live(self) -> list[Episode]:
+        return [one for memory in self._memories.values() for one in (memory.episode, memory.silence) if one]
+
+    def _file(self, episode: Episode, now: int) -> None:
+        """Give a new episode its alert, and keep an ended one until that alert closes."""
+        if episode.alert_id is None:
+            kin = (one.alert_id for one in self._live() if one.alert_id and self._same_fault(one, episode))
+            seed = f"{self._site.id}\n{episode.channel}\n{episode.cause}\n{episode.start}\n{now}"
+            episode.alert_id = next(kin, hashlib.blake2b(seed.encode(), digest_size=8).hexdigest())
+        case = self._cases.setdefault(episode.alert_id, Case())
+        if episode.ending is not None:
+            case.ended.append(episode)
+        if episode.ending == "new_normal":
+            self._memories[episode.channel].new_normal = (now, self._model)
+
+    def _same_fault(self, one: Episode, other: Episode) -> bool:
+        if one.cause == other.cause == "no_data":
+            return abs(one.start - other.start) <= HOUR
+        related = one.channel in self._site.parents(other.channel) or other.channel in self._site.parents(
+            one.channel
+        )
+        overlap = one.start <= other.end and other.start <= one.end
+        return (
+            related
+            and overlap
+            and one.is_waste == other.is_waste
+            and (one.is_waste or one.cause == other.cause)
+        )
+
+    def _tell(self, building: Building) -> Iterator[Alert]:
+        for alert_id, case in list(self._cases.items()):
+            live = [episode for episode in self._live() if episode.alert_id == alert_id]
+            members = [episode for episode in (*live, *case.ended) if episode.channel in self._memories]
+            members.sort(key=lambda episode: (len(self._site.parents(episode.channel)), episode.start))
+            if not live:
+                del self._cases[alert_id]
+            if not members:  # its channels have left the site file
+                if case.told is not None:
+                    now = utc(building.now)
+                    yield msgspec.structs.replace(case.told, time=now, state="closed", end=now)
+            elif not live or case.stage != stage(members, building.now):
+                state = "open" if case.told is None else "updated" if live else "closed"
+                case.stage = stage(members, building.now)
+                case.told = self._teller.tell(building, alert_id, state, members)
+                yield case.told
