@@ -1,0 +1,121 @@
+"""How far the report can be trusted: the readings, the models, and what was assumed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from meterwatch.analysis.pattern import longest_run
+from meterwatch.service.status_page.markup import Html, figure, tag
+from meterwatch.site import Channel
+from meterwatch.slots import DAY
+from meterwatch_trainer.report import words
+from meterwatch_trainer.report.charts import canvas
+from meterwatch_trainer.report.findings import Findings
+from meterwatch_trainer.report.overview import episode_table
+from meterwatch_trainer.report.words import counted, dated, percent
+
+MOST_NOTES = 200
+METHODS = {
+    "alerts": "The search for waste",
+    "pattern": "The normal day and the index of change",
+    "rarity": "The calendar of levels",
+    "library": "The event library",
+    "forecast": "A trained forecast",
+}
+
+
+def readings(found: Findings, notes: Sequence[str]) -> Html | None:
+    head = ["Meter", "Used", "Readings", "Longest gap", "Checked for waste", "Gaps over time"]
+    rows = [_row(found, meter) for meter in (*found.meters, *_silent(found))]
+    faults = [episode for episode in found.episodes if episode.is_fault]
+    return words.section(
+        "quality",
+        "How good are the readings?",
+        "Missing readings are left out of every total. A meter that sticks or reads zero is never waste.",
+        tag("div.card", words.table(head, rows)),
+        episode_table(found, "Meter faults", faults),
+        words.folded("How the files were read", _bullets(notes[:MOST_NOTES])) if notes else None,
+    )
+
+
+def _silent(found: Findings) -> list[Channel]:
+    return [channel for channel in found.site.metered if channel not in found.meters]
+
+
+def _row(found: Findings, meter: Channel) -> list[str]:
+    history = found.building.history
+    series = history.series[meter.id]
+    missing, estimated = np.isnan(series.values), float(series.estimated.mean())
+    gap_s, parent = longest_run(missing) * history.step_s, found.above(meter)[:1]
+    return [
+        tag("span", words.titled(meter.label), *(tag("small", f" in {one.label}") for one in parent)),
+        figure(found.use(meter), series.unit),
+        percent(1 - float(missing.mean())) + (f" ({percent(estimated)} estimated)" if estimated else ""),
+        words.lasting(gap_s) if gap_s else "none",
+        counted(found.checked_days(meter), "day"),
+        _gaps(found, meter),
+    ]
+
+
+def _gaps(found: Findings, meter: Channel) -> Html:
+    """A mark for each day, as tall as the share of it that is missing."""
+    missing = np.isnan(found.building.history.series[meter.id].values).astype(float)
+    shares = np.nanmean(found.building.by_day(missing).rates, axis=1)
+    marks = "".join(f"M{day} 10v-{max(10 * shares[day], 2):.0f}h1V10" for day in np.flatnonzero(shares))
+    return tag("span.gaps", canvas(len(shares), 10, "Days with gaps", tag("path", d=marks)))
+
+
+def method(found: Findings, assumed: Sequence[str]) -> Html | None:
+    unpriced = [main.label for main in found.mains if found.site.price(main) is None]
+    if unpriced:
+        assumed = [*assumed, f"No price is known for {words.listed(unpriced)}. --price gives one."]
+    needs = list(_needs(found))
+    return words.section(
+        "method",
+        "How this report was made",
+        "Meterwatch played the readings in order through the same checks that it runs live in a building.",
+        words.card("What it learned from", *(tag("p", text) for text in _training(found))),
+        words.card("What needs more readings", _bullets(needs)) if needs else None,
+        words.card("What was assumed", _bullets(assumed)) if assumed else None,
+    )
+
+
+def _training(found: Findings) -> Iterator[str]:
+    manifest, history, calendar = found.bundle.manifest, found.building.history, found.building.calendar
+    start, end = int(manifest.trained_from.timestamp()), int(manifest.trained_to.timestamp())
+    span = f"{dated(calendar.date_of(start))} to {dated(calendar.date_of(end - 1))}"
+    seen_days = max(min(end, history.end) - max(start, history.start), 0) / DAY
+    if found.is_own_bundle:
+        yield f"The models were trained on these same readings, {span}."
+    else:
+        overlap = f"{counted(seen_days, 'day')} of this report" if seen_days >= 1 else "no day of this report"
+        yield f"The models (bundle {found.bundle.name}) were trained on {span}, which covers {overlap}."
+    yield (
+        "What was expected in each hour comes from the weeks before it, so the first weeks of readings "
+        "cannot be checked, and a change that lasts for weeks becomes the new normal. The limit for an "
+        "episode is set to pass only the most unusual: smaller waste is not counted."
+    )
+    if seen_days >= 1:
+        yield (
+            "That limit, the levels and the normal days were learned in training, so on the days trained on "
+            "they have hindsight. A live gateway would not have raised exactly the same alerts."
+        )
+    yield (
+        "Waste is an estimate: the use above what was expected, during episodes only. Where a sub-meter and "
+        "the meter above it show the same waste, it counts once."
+    )
+
+
+def _needs(found: Findings) -> Iterator[str]:
+    meters = defaultdict(list)
+    for lesson in found.bundle.manifest.lessons:
+        if lesson.skipped and lesson.method in METHODS:
+            label = found.site.channel(lesson.channel).label if lesson.channel else "all meters"
+            meters[lesson.method, lesson.summary].append(label)
+    for (name, reason), labels in meters.items():
+        yield f"{METHODS[name]}, for {words.listed(labels)}: {reason}."
+
+
+def _bullets(lines: Sequence[str]) -> Html:
+    return tag("ul.notes", *(tag("li", line) for line in lines))
