@@ -32,7 +32,7 @@ def seconds(payload):
 def test_collect_train_sign_and_push_over_tls_with_no_poll_missed(tmp_path):
     database, bundle, key = tmp_path / "fleet.db", tmp_path / "school.bundle", tmp_path / "key"
     history = SCHOOL.with_fault("stuck_meter", "electricity", RETRAINED - DAY, hours=24 * 200).history(
-        "2025-01-06", "2025-09-01"
+        "2025-01-27", "2025-09-01"
     )
     clock = SteppedClock.create(tmp_path / "clock", history.start, until=history.start)
     with ExitStack() as parts:

@@ -24,7 +24,7 @@ KEY, OTHER_KEY = signing.SecretKey(KEY_TEXT), signing.SecretKey(OTHER_KEY_TEXT)
 def trained():
     from meterwatch_trainer.training import train
 
-    return train(SCHOOL.site, SCHOOL.history("2025-01-06", TRAINED_TO))
+    return train(SCHOOL.site, SCHOOL.history("2025-02-03", TRAINED_TO))
 
 
 def graph(*nodes):

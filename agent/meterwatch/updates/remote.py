@@ -85,7 +85,7 @@ class Remote:
             incoming = self._heard.get(timeout=timeout_s)
         except queue.Empty:
             return None
-        _, _, site, below = incoming.topic.split("/", 3)
+        site, _, below = incoming.topic.partition("/v1/")[2].partition("/")
         with suppress(ValueError, RecursionError):
             _update(self.gateways[unquote(site)], below, incoming)
         return unquote(site)

@@ -15,8 +15,8 @@ from meterwatch.mqtt.payloads.models import MAX_CHUNK_BYTES, MIN_CHUNK_BYTES, VE
 from meterwatch.mqtt.requests import new_id
 from meterwatch.site import load_site
 from meterwatch.text import read_bytes
+from meterwatch.updates.install import Installer
 from meterwatch.updates.journal import describe
-from meterwatch.updates.local import local_installer
 from meterwatch.updates.remote import Gateway, Remote
 from meterwatch.updates.selftest import Stopped
 from meterwatch.updates.verdicts import verdicts
@@ -35,7 +35,7 @@ wait_option = click.option(
 @click.argument("path", metavar="BUNDLE", type=PATH)
 def install(site_file: Path, path: Path) -> None:
     """Check, test and install a bundle on this gateway. A running agent switches to it by itself."""
-    installer = local_installer(site_file)
+    installer = _installer(site_file)
     packed = read_bytes(path, MAX_PACKED_BYTES)
     say(f"Checking and testing {path}", err=True)
     try:
@@ -110,6 +110,12 @@ def status(sites: tuple[str, ...], broker: str | None) -> None:
     return None
 
 
+def _installer(site_file: Path) -> Installer:
+    from meterwatch.updates.local import local_installer  # the store is slow to import where pandas is
+
+    return local_installer(site_file)
+
+
 def _by_site(paths: tuple[Path, ...]) -> dict[str, Path]:
     """Every file is checked before any is sent."""
     files: dict[str, Path] = {}
@@ -173,14 +179,14 @@ def _the_site_file(sites: tuple[str, ...]) -> Path:
 
 
 def _roll_back_here(sites: tuple[str, ...]) -> None:
-    installer = local_installer(site_file := _the_site_file(sites))
+    installer = _installer(site_file := _the_site_file(sites))
     with about(site_file):
         installer.roll_back(f"local-{new_id()}", None)
     say(f"rolled back to {installer.shelf.installed().current or 'no model'}")
 
 
 def _status_here(sites: tuple[str, ...]) -> None:
-    installer = local_installer(_the_site_file(sites))
+    installer = _installer(_the_site_file(sites))
     installed = installer.shelf.installed()
     say(f"installed {installed.current or 'none'}; previous {installed.previous or 'none'}")
     for event in installer.journal.read().events[-10:]:
