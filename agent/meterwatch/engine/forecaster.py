@@ -129,4 +129,4 @@ class Forecaster:
             return median
         base_c = self.moment.building.site.forecast.base_c
         terms = blend.weather_terms(self.timeline, self.moment.origins, celsius, base_c)
-        return median + terms @ np.array(tables.weather_effects)
+        return median + terms @ np.array(tables.weather_effects, np.float64)

@@ -17,7 +17,7 @@ def fit(material: Material, channel: Channel) -> Fitted:
     weights = backtest.choose_weights(trial)
     median = blend(trial.candidates, weights)
     tables = ForecastTables(
-        features=examples.seen.names,
+        features=examples.real.seen.names,
         norms=examples.timeline.norms,
         weights=weights,
         widening=backtest.choose_widening(trial, median),
@@ -26,7 +26,7 @@ def fit(material: Material, channel: Channel) -> Fitted:
     )
     graphs = {
         name: export(model.estimator, model.rows[:: 7 if len(model.rows) > CHECKED_ROWS else 1])
-        for name, model in examples.fit(len(examples.origins), effort=1).items()
+        for name, model in examples.fit(len(examples.timeline.load), effort=1).items()
     }
     return Fitted(tables, _summary(tables), graphs)
 

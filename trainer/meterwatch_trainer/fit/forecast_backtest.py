@@ -45,25 +45,26 @@ class Trial:
 
 
 def roll(examples: Examples) -> Trial:
-    total = len(examples.origins)
+    total = len(examples.real.origins)
     folds = [_fold(examples, int(start * total), int(end * total)) for start, end in FOLDS]
     chosen = np.concatenate([places for places, _, _ in folds])
-    origins, timeline = examples.origins[chosen], examples.timeline
+    origins, timeline = examples.real.origins[chosen], examples.timeline
     candidates = {name: np.vstack([fold[2][name] for fold in folds]) for name in folds[0][2]}
     candidates["similar_days"] = examples.similar_days(origins)
     candidates["last_week"] = blend.last_week(timeline, origins)
     band = Band(*np.hstack([[band.median, band.below, band.above] for _, band, _ in folds]))
-    return Trial(origins, examples.targets[chosen], candidates, band, timeline.floor)
+    return Trial(origins, examples.real.targets[chosen], candidates, band, timeline.floor)
 
 
 def _fold(examples: Examples, first: int, last: int) -> tuple[Ints, Band, dict[str, Floats]]:
-    """No origin that is fitted on has a target among the tested hours."""
-    models, places = examples.fit(first - 24, EFFORT), np.arange(first, last, 5)
+    places = np.arange(first, last, 5)
+    tested = examples.real.at(places)
+    models = examples.fit(tested.origins[0], EFFORT)
     band, medians = blend.ask_models(
         lambda name, rows: models[name].estimator.predict(rows),
         examples.timeline,
-        examples.origins[places],
-        examples.features_at(places),
+        tested.origins,
+        tested.seen,
     )
     return places, band, medians
 

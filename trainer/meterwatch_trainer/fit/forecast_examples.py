@@ -1,9 +1,10 @@
 """A channel's history as forecasting exercises: what was known at each origin, and what then happened."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meterwatch.analysis.forecast import end_uses, networks
 from meterwatch.analysis.forecast.almanac import AHEAD, almanac_for
@@ -12,7 +13,7 @@ from meterwatch.analysis.forecast.end_uses import EndUses, Weather
 from meterwatch.analysis.forecast.features import Features, features
 from meterwatch.analysis.forecast.timeline import Norms, Timeline
 from meterwatch.site import Channel
-from meterwatch.slots import Floats, Ints
+from meterwatch.slots import Floats, Ints, Mask
 from meterwatch_trainer.fit.descent import Array
 from meterwatch_trainer.fit.fitted import Material, TooLittleHistory
 from meterwatch_trainer.fit.forecast_models import DirectNetworks, Mixture, boosting
@@ -20,6 +21,7 @@ from meterwatch_trainer.fit.forecast_models import DirectNetworks, Mixture, boos
 LEAST_DAYS = 28
 MOST_ORIGINS = 9000
 WARM_UP_HOURS = 72
+ARRAYS = ("rows", "base", "scale")
 CHUNK = 64  # origins whose features are worked out together; more would not fit the processor's cache
 
 
@@ -27,6 +29,31 @@ CHUNK = 64  # origins whose features are worked out together; more would not fit
 class Model:
     estimator: Any
     rows: Array  # that it was fitted on
+
+
+@dataclass(frozen=True, eq=False)
+class Exercises:
+    origins: Ints
+    seen: Features
+    targets: Floats
+
+    @classmethod
+    def of(cls, timeline: Timeline, wanted: Floats, origins: Ints) -> Self:
+        chunks = [features(timeline, origins[n : n + CHUNK]) for n in range(0, len(origins), CHUNK)]
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(one, name) for one in chunks]) for name in ARRAYS
+        }
+        return cls(origins, replace(chunks[0], **joined), wanted[origins[:, None] + AHEAD])
+
+    def at(self, chosen: Ints | Mask) -> "Exercises":
+        seen = replace(self.seen, **{name: getattr(self.seen, name)[chosen] for name in ARRAYS})
+        return Exercises(self.origins[chosen], seen, self.targets[chosen])
+
+    def flat(self) -> tuple[NDArray[Any], ...]:
+        """For each hour that has a reading: its row, the right answer, and that answer's scale."""
+        seen, known = self.seen, np.isfinite(self.targets)
+        departures = ((self.targets - seen.base) / seen.scale)[known].astype(np.float32)
+        return seen.rows[known], departures, np.broadcast_to(seen.scale, known.shape)[known]
 
 
 class Examples:
@@ -43,32 +70,30 @@ class Examples:
         self.uses = EndUses.of(building, almanac, channel)
         norms = Norms.of(almanac, wanted, self.weather.celsius)
         self.timeline = Timeline.of(almanac, norms, self.uses.load, self.weather.celsius)
-        self.origins = _origins(wanted.ravel())
-        self.targets: Floats = wanted.ravel()[self.origins[:, None] + AHEAD]
-        self.seen = _all_features(self.timeline, self.origins)
+        self.real = Exercises.of(self.timeline, wanted.ravel(), _origins(wanted.ravel()))
+        shifts = _shifts(wanted.size).reshape(wanted.shape)
+        shifted = Timeline.of(almanac, norms, self.uses.load * shifts, self.weather.celsius)
+        self._shifted = Exercises.of(shifted, (wanted * shifts).ravel(), self.real.origins[::5])
 
-    def features_at(self, chosen: Ints) -> Features:
-        seen = self.seen
-        return replace(seen, rows=seen.rows[chosen], base=seen.base[chosen], scale=seen.scale[chosen])
-
-    def fit(self, count: int, effort: float) -> dict[str, Model]:
-        """Every model, on the first `count` origins. An effort of 1 is what a bundle deserves."""
-        seen, targets = self.features_at(np.arange(count)), self.targets[:count]
-        known = np.isfinite(targets)
-        rows, departures = seen.rows[known], ((targets - seen.base) / seen.scale)[known].astype(np.float32)
-        # Restless weeks count for more, as they do in the error, but must not be all that counts.
-        sizes = np.broadcast_to(np.minimum(seen.scale / self.timeline.norms.deviation, 3), known.shape)
-        chances = np.sqrt(sizes[known]) / np.sqrt(sizes[known]).sum()
-        effort *= min(count / 8000, 1) ** 0.75
-        mixture = Mixture(seen.names, seen.hint_count).fit(
-            rows, departures, chances, int(2400 * effort) + 200
+    def fit(self, before: int, effort: float) -> dict[str, Model]:
+        """Every model, on the hours before that one. An effort of 1 is what a bundle deserves."""
+        real, shifted = (one.at(one.origins + 24 <= before) for one in (self.real, self._shifted))
+        rows, departures, scales = (
+            np.concatenate(both) for both in zip(real.flat(), shifted.flat(), strict=True)
         )
+        # Restless weeks count for more, as they do in the error, but must not be all that counts.
+        chances = np.sqrt(np.minimum(scales / self.timeline.norms.deviation, 3))
+        chances /= chances.sum()
+        effort *= min(len(real.origins) / 8000, 1) ** 0.75
+        steps, trees = int(2400 * effort) + 200, int(60 * effort) + 20
+        mixture = Mixture(real.seen.names, real.seen.hint_count).fit(rows, departures, chances, steps)
         drawn = np.random.default_rng(0).choice(len(rows), int(36_000 * effort), p=chances)
-        inputs = networks.inputs(self.timeline, self.origins[:count])[known]
-        levels = networks.standardised(self.timeline, targets[known]).astype(np.float32)
+        known = np.isfinite(real.targets)
+        inputs = networks.inputs(self.timeline, real.origins)[known]
+        levels = networks.standardised(self.timeline, real.targets[known]).astype(np.float32)
         return {
             "mixture": Model(mixture, rows),
-            "boosting": Model(boosting(rows[drawn], departures[drawn], int(60 * effort) + 20), rows[drawn]),
+            "boosting": Model(boosting(rows[drawn], departures[drawn], trees), rows[drawn]),
             "networks": Model(DirectNetworks().fit(inputs, levels, int(600 * effort) + 100), inputs),
         }
 
@@ -87,13 +112,17 @@ class Examples:
 def _origins(load: Floats) -> Ints:
     """Hours that are followed by readings; of a long history an even sample, at all times of day."""
     known = np.flatnonzero(np.isfinite(load))
-    origins = known[known >= known[0] + WARM_UP_HOURS]
+    origins: Ints = known[known >= known[0] + WARM_UP_HOURS]
     if len(origins) > MOST_ORIGINS:
         return np.sort(np.random.default_rng(0).choice(origins, MOST_ORIGINS, replace=False))
     return origins
 
 
-def _all_features(timeline: Timeline, origins: Ints) -> Features:
-    chunks = [features(timeline, origins[first : first + CHUNK]) for first in range(0, len(origins), CHUNK)]
-    joined = {name: np.concatenate([getattr(c, name) for c in chunks]) for name in ("rows", "base", "scale")}
-    return replace(chunks[0], **joined)
+def _shifts(hours: int) -> Floats:
+    """Factors that jump about every three weeks, as a load does when plant is added or a wing is closed.
+
+    Models that had seen only a steady year would trust long averages for weeks after such a change.
+    """
+    rng = np.random.default_rng(0)
+    spell = np.cumsum(rng.random(hours) < 1 / (20 * 24))
+    return rng.lognormal(0, 0.35, int(spell[-1]) + 1).take(spell)

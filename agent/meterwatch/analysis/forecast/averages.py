@@ -14,7 +14,7 @@ def weighted_means(weights: Floats, values: Floats) -> Floats:
     """The product `weights @ values`, each row of weights adding up to 1 over the values that are known."""
     missing = np.isnan(values)
     if not missing.any():
-        return weights @ values / weights.sum(axis=-1, keepdims=True)
+        return np.asarray(weights @ values / weights.sum(axis=-1, keepdims=True))
     return (weights @ np.where(missing, 0.0, values)) / (weights @ (1.0 - missing))
 
 
@@ -40,4 +40,5 @@ def weighted_quantiles(weights: Floats, values: Floats, shares: tuple[float, ...
     order = flat.argsort() + np.arange(0, flat.size, flat.shape[1])[:, None]
     passed = np.where(np.isnan(values), 0.0, weights).take(order).cumsum(axis=1)
     places = (passed >= np.array(shares)[:, None, None] * passed[:, -1:]).argmax(axis=2)
-    return flat.take(order[np.arange(len(flat)), places]).reshape(-1, *values.shape[:-1])
+    quantiles: Floats = flat.take(order[np.arange(len(flat)), places])
+    return quantiles.reshape(-1, *values.shape[:-1])

@@ -51,7 +51,8 @@ def features(timeline: Timeline, origins: Ints) -> Features:
     for row, values in zip(table, columns.values(), strict=True):
         row[:] = values
     table[: len(loads)] /= view.scale
-    rows = fill(table, 0.0).clip(-HINT_LIMIT, HINT_LIMIT).transpose(1, 2, 0).astype(np.float32, order="C")
+    table[np.isnan(table)] = 0.0
+    rows = table.clip(-HINT_LIMIT, HINT_LIMIT, out=table).transpose(1, 2, 0).astype(np.float32, order="C")
     return Features(rows, list(columns), hint_count, view.base, view.scale)
 
 
@@ -69,8 +70,7 @@ class _View:
         self.ahead, self.behind = origins + AHEAD, origins - 1 - AHEAD
         self.base = timeline.base[self.ahead]
         self.load = timeline.load[self.behind]
-        self.departure = timeline.load - timeline.base
-        self.week = self.departure[origins - 1 - np.arange(168)]
+        self.week = (timeline.load - timeline.base)[origins - 1 - np.arange(168)]  # departures, newest first
 
     @cached_property
     def scale(self) -> Floats:
@@ -81,13 +81,14 @@ class _View:
 
     def from_earlier_days(self) -> Columns:
         """Other guesses at each hour than the base, from the same hour of earlier days."""
-        levels = dict(zip(REFERENCES, self.line.references[:, self.ahead], strict=True))
-        hints = {name: level - self.base for name, level in levels.items()}
+        references = self.line.references.take(self.ahead, axis=1)
+        levels = dict(zip(REFERENCES, references, strict=True))
+        hints = dict(zip(REFERENCES, references - self.base, strict=True))
         growth = np.abs(levels["recent"]) / (np.abs(levels["settled"]) + self.scale / 10)
         hints["weekday_effect"] = (levels["weekday"] - levels["settled"]) * np.minimum(growth, 2)
         hints["yesterday"] = self.line.load[self.ahead - 24] - self.base
-        for days in (1, 2, 7):
-            hints[f"departure_{days}d"] = fill(self.departure[self.ahead - 24 * days], 0.0)
+        by_day = fill(self.week, 0.0)[:, ::-1].reshape(-1, 7, 24)
+        hints |= {f"departure_{days}d": by_day[:, -days] for days in (1, 2, 7)}
         for name in ("last", "weekday_effect", "departure_1d"):
             hints[f"{name}_nearby"] = hints[name] @ _NEIGHBOURS
         hints["base_nearby"] = self.base @ _NEIGHBOURS - self.base
@@ -100,7 +101,7 @@ class _View:
         hints["departure_before"] = departures[:, 1:2]
         hints["departure_median"] = median(departures)[:, None]
         hints["departure_week"] = mean(self.week)[:, None]
-        off = _remembered(self.load - self.line.references[:4, self.behind])
+        off = _remembered(self.load - self.line.references[:4].take(self.behind, axis=1))
         for row, name in enumerate(REFERENCES[:4]):
             hints |= {f"off_{name}_hour": off["hour"][row], f"off_{name}_half_day": off["half_day"][row]}
         hints["unchanged"] = self.load[:, :1] - self.base
@@ -111,11 +112,10 @@ class _View:
     def from_analogues(self) -> Columns:
         """What followed on the earlier days whose last hours looked most like today's."""
         pattern, back = self.line.almanac.pattern, 24 * LAGS[:, None]
-        gaps = self.load[:, None] - self.line.load.take(
-            self.behind[:, None] - back
-        )  # by origin, lag and hour
+        # By origin, lag and hour.
+        gaps = self.load[:, None] - self.line.load.take(self.behind[:, None] - back)
         followed, day = self.line.load.take(self.ahead[:, None] - back), self.ahead[:, None] // 24
-        alike = np.where(pattern.take(day - LAGS[:, None]) == pattern[day], 1.0, 0.01)
+        alike = (pattern.take(day - LAGS[:, None]) == pattern[day]) + 0.01
         distances = weighted_means(_MEMORIES[1::2], np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
         weights = (fill(distances, 9.0) + 0.03) ** -3 * _ANALOGUE_PRIOR  # by origin, memory and lag
         offsets = fill(weighted_means(_MEMORIES[::2], gaps.swapaxes(1, 2)), 0.0)

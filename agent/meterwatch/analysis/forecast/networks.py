@@ -1,10 +1,12 @@
 """Inputs of the direct networks of Chiabrera (2018), Table 7.1: one network for each of the 24 hours
 ahead on working days, and 24 more for other days."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
-from meterwatch.analysis.forecast.almanac import AHEAD, WORKING
+from meterwatch.analysis.forecast.almanac import AHEAD, WORKING, Almanac
 from meterwatch.analysis.forecast.averages import fill
 from meterwatch.analysis.forecast.timeline import Timeline
 from meterwatch.slots import Floats, Ints
@@ -16,25 +18,25 @@ _SECOND_HOUR = np.where(AHEAD < 23, AHEAD + 1, 22)  # the hour after the 24th ha
 
 def inputs(timeline: Timeline, origins: Ints) -> NDArray[np.float32]:
     """By origin and hour ahead: the number of the network to ask, then what it is given."""
-    almanac, now = timeline.almanac, origins[:, None] - 1
+    now, (centre, unit) = origins[:, None] - 1, _measure(timeline)
     ahead = now + 1 + AHEAD
-    day, turn = ahead // 24, ahead % 24 * (np.pi / 12)
-    season, week = almanac.month[day] * (np.pi / 6), almanac.weekday[day] * (2 * np.pi / 7)
-    angles = np.array([turn, 2 * turn, season, week])
-    day_before = standardised(timeline, timeline.reference("last")[ahead])
-    present = standardised(timeline, fill(timeline.load[now], timeline.base[now]))
-    warmth = fill(timeline.temperature[now] - timeline.norms.mean_c, 0.0) / 8
-    columns = [
-        AHEAD + 24 * (almanac.pattern[day] != WORKING),
-        *np.sin(angles),
-        *np.cos(angles),
-        almanac.holiday[day],
-        day_before,
-        day_before[:, _SECOND_HOUR],
-        present * _SEES_PRESENT,
-        warmth * _SEES_PRESENT,
-    ]
-    return np.array(columns, np.float32).transpose(1, 2, 0)
+    rows = _timestamps(timeline.almanac)[ahead]
+    rows[..., 0] += AHEAD
+    rows[..., -4] = day_before = (timeline.reference("last")[ahead] - centre) / unit
+    rows[..., -3] = day_before[:, _SECOND_HOUR]
+    rows[..., -2] = (fill(timeline.load[now], timeline.base[now]) - centre) / unit * _SEES_PRESENT
+    rows[..., -1] = fill(timeline.temperature[now] - timeline.norms.mean_c, 0.0) / 8 * _SEES_PRESENT
+    return rows
+
+
+@lru_cache(maxsize=1)
+def _timestamps(almanac: Almanac) -> NDArray[np.float32]:
+    """For each hour: the first network for its kind of day, its date and time, and room for four readings."""
+    day, hour = np.divmod(np.arange(24 * len(almanac.dates)), 24)
+    turns = 2 * np.pi * np.array([hour / 24, hour / 12, almanac.month[day] / 12, almanac.weekday[day] / 7])
+    first = 24 * (almanac.pattern[day] != WORKING)
+    columns = [first, *np.sin(turns), *np.cos(turns), almanac.holiday[day], *np.zeros((4, len(day)))]
+    return np.column_stack(columns).astype(np.float32)
 
 
 def standardised(timeline: Timeline, rates: Floats) -> Floats:

@@ -93,7 +93,7 @@ def ordinary_days(load: Floats, pattern: Ints) -> Ints:
     peers = np.where(np.take_along_axis(alike, nearest, axis=1), energy[nearest], np.nan)
     centre = median(peers)
     deviation = np.maximum(1.4826 * median(np.abs(peers - centre[:, None])), 0.1 * np.abs(energy).mean())
-    return whole[np.abs(energy - centre) <= 3.5 * deviation]
+    return whole.compress(np.abs(energy - centre) <= 3.5 * deviation)
 
 
 def best_days(use: Use, load: Floats, days: Conditions, day: int) -> tuple[Ints, Floats]:
