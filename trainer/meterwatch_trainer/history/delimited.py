@@ -26,8 +26,11 @@ def read_delimited(source: str, data: bytes, encoding: str | None, note: Note) -
     head = re.split(r"[\r\n]+", _decode(_whole_lines(data), encoding).strip())
     if sum("\x00" in line for line in head) > max(1, len(head) // 10):
         raise UserError(f"{source}: not a text file; save it as CSV, xlsx or Parquet")
-    scores = {one: _clean_cells(_split(head[-30:], one)) for one in SEPARATORS}
-    separator = max(scores, key=scores.__getitem__) if any(scores.values()) else " "
+    separator = _separator(head[-30:])
+    if len(data) > HEAD_BYTES and not _clean_cells(_split(head[:30] + head[-30:], separator)):
+        raise UserError(
+            f"{source}: no readings found in its first {HEAD_BYTES >> 10} KiB; is it the right file?"
+        )
     width = Counter(map(len, _split(head, separator))).most_common(1)[0][0]
     check_size(source, max(data.count(b"\n"), data.count(b"\r")), width)
     if encoding or not data.isascii() or b"\x00" in data[:2000]:
@@ -41,6 +44,12 @@ def read_delimited(source: str, data: bytes, encoding: str | None, note: Note) -
             f"{source}: not readable as CSV; look for an unclosed quote ({error})"[:400]
         ) from error
     return Table(source, [tidy(cells) for cells in columns], np.arange(1, len(columns[0]) + 1), separator)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the most cells that are plainly dates, times or numbers."""
+    present = [one for one in SEPARATORS if any(one in line for line in lines)]
+    return max(present, key=lambda one: _clean_cells(_split(lines, one)), default=" ")
 
 
 def _whole_lines(data: bytes) -> bytes:

@@ -42,14 +42,12 @@ def _add(series: Series, covered: np.ndarray, piece: Intervals, start: int, step
     slots -= part.start
     seconds = np.bincount(slots, overlaps)
     if series.unit in RATE_UNITS:
-        values = np.bincount(slots, piece.values[known][rows] * (overlaps / (ends - starts)[rows]))
+        weights = overlaps / (ends - starts)[rows]
         # Part of a slot is kept only where no row is to blame: at a counter's ends, or between uneven times.
         fresh = seconds >= (step_s if piece.is_even else 1)
     else:
-        values, fresh = (
-            np.bincount(slots, piece.values[known][rows] * (overlaps / seconds[slots])),
-            seconds > 0,
-        )
+        weights, fresh = overlaps / seconds[slots], seconds > 0
+    values = np.asarray(np.bincount(slots, piece.values[known][rows] * weights), float)
     fresh &= seconds >= covered[part]
     estimated = (seconds < step_s) & (series.unit in RATE_UNITS)
     if piece.estimated is not None:
