@@ -155,12 +155,12 @@ def ten_channels(first, last):
 @click.option("--days", default=365)
 @click.pass_obj
 def year(folder, python, model, bundle, days):
-    """Memory over a simulated year, with 10 metered channels."""
+    """Memory over a simulated year, with 10 metered channels in 15-minute slots, polled hourly."""
     history, document = ten_channels(START - 365 * DAY, START + days * DAY)
     clock = SteppedClock.create(folder / "clock", START, until=START)
     with Simulator(history, clock, exact=True) as meters, Mosquitto(folder) as broker:
         path = meters.write_site(
-            folder / "site.toml", document, 900, site={"data_dir": "data"}, mqtt=broker.keys()
+            folder / "site.toml", document, HOUR, site={"data_dir": "data"}, mqtt=broker.keys()
         )
         if model:
             site, bundle = load_site(path), bundle or folder / "bundle"

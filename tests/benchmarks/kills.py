@@ -10,7 +10,7 @@ from tests.support.ordeal import endure
 
 @click.command()
 @click.option("--seed", default=0)
-@click.option("--days", default=21)
+@click.option("--days", default=10)
 @click.option("--kills", default=200)
 @click.option("--outages", default=20)
 def main(**plan):

@@ -47,8 +47,6 @@ class Delivery:
             )
         if self._resting:
             problems.append("the broker hangs up on some messages; they are kept; check its size limit")
-        if self._client.protocol == "3.1.1":
-            problems.append("the broker speaks only MQTT 3.1.1, under which a denied message looks accepted")
         return problems
 
     def settle(self) -> None:

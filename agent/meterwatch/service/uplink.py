@@ -70,6 +70,10 @@ class Uplink:
             return False
         self._greeted, self._told = connection, _Told()
         log.info("connected to %s with MQTT %s", self.client.login.address, connection.protocol)
+        if connection.protocol == "3.1.1":
+            log.info(
+                "under MQTT 3.1.1 a message that the broker denies looks accepted; `check` tests for that"
+            )
         connection.publish(self._status, b"online", True, lambda _outcome: None)
         return True
 
