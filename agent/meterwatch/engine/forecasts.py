@@ -76,8 +76,13 @@ class Forecasts(Part):
             f"The forecast model of {name} does worse than a plain forecast from past weeks, which "
             "goes out instead. Train a new bundle on recent history."
             for name, record in self._records.items()
-            if record.fallen_back and record.model is not None and record.mae("last_week") > 0
+            if record.fallen_back and self._has_worsened(name, record)
         ]
+
+    def _has_worsened(self, name: str, record: Record) -> bool:
+        """Last week also wins while next to nothing is used, and that calls for no new bundle."""
+        tables = self.bundle.tables("forecast", name, ForecastTables) if self.bundle else None
+        return tables is not None and record.mae("own") > tables.backtest.mae["blend"]
 
     def _issue(self, moment: Moment, channel: Channel) -> Forecast | None:
         history, tables = moment.building.history, self._tables(channel)

@@ -14,7 +14,7 @@ from meterwatch.site import Channel
 from meterwatch.site.forecast import ForecastSettings
 from meterwatch.slots import Floats
 
-_LATEST: Floats = 1e-4 ** LAGS[::-1]
+_LATEST = np.array([1e-4**lag for lag in LAGS[::-1]], np.float64)
 
 
 @dataclass(frozen=True, eq=False)

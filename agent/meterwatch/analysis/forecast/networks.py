@@ -20,7 +20,7 @@ def inputs(timeline: Timeline, origins: Ints) -> NDArray[np.float32]:
     """By origin and hour ahead: the number of the network to ask, then what it is given."""
     now, (centre, unit) = origins[:, None] - 1, _measure(timeline)
     ahead = now + 1 + AHEAD
-    rows = _timestamps(timeline.almanac)[ahead]
+    rows = _timestamps(timeline.almanac).take(ahead, axis=0)
     rows[..., 0] += AHEAD
     rows[..., -4] = day_before = (timeline.reference("last")[ahead] - centre) / unit
     rows[..., -3] = day_before[:, _SECOND_HOUR]
