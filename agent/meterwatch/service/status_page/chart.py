@@ -82,7 +82,7 @@ def _round_up(value: float) -> float:
 
 
 def _rate_marks(axes: Axes, unit: str) -> Iterator[Html]:
-    for rate in {axes.low, 0.0 if axes.low else axes.high / 2, axes.high}:
+    for rate in sorted({axes.low, 0.0 if axes.low else axes.high / 2, axes.high}):
         yield tag("line.rule", x1=0, x2="100%", y1=axes.y(rate), y2=axes.y(rate))
         if rate:
             yield tag("text.rate", figure(rate, unit if rate == axes.high else ""), x=2, y=axes.y(rate) - 4)

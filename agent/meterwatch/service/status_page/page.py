@@ -34,7 +34,7 @@ def page(view: View, traces: Mapping[str, Trace]) -> str:
         tag("header", tag("div", tag("h1", site.id), clock), _verdicts(view)),
         _alerts(view),
         _channels(view, traces),
-        tag("div.cards", _meters(view), _gateway(view)),
+        tag("div.row", _meters(view), _gateway(view)),
         tag(
             "footer.quiet",
             f"meterwatch {view.snapshot.health.version} · ",
@@ -50,12 +50,15 @@ def page(view: View, traces: Mapping[str, Trace]) -> str:
 def _verdicts(view: View) -> Html:
     count = len(view.snapshot.alerts)
     alerts = tag("span.pill.warning", f"{count} open alert{'s' * (count > 1)}")
-    gateway = tag("span.pill.critical", "Gateway needs attention")
-    return tag(
-        "p",
-        alerts if count else tag("span.pill.ok", "No open alerts"),
-        gateway if view.troubles else tag("span.pill.ok", "Gateway working"),
-    )
+    return tag("p", alerts if count else tag("span.pill.ok", "No open alerts"), _gateway_verdict(view))
+
+
+def _gateway_verdict(view: View) -> Html:
+    if view.troubles:
+        return tag("span.pill.critical", "Gateway needs attention")
+    if not view.site.meters or not view.site.mqtt:
+        return tag("span.pill.warning", f"No {'broker' if view.site.meters else 'meters'} set up")
+    return tag("span.pill.ok", "Gateway working")
 
 
 def _alerts(view: View) -> Html:
@@ -71,18 +74,17 @@ def _alerts(view: View) -> Html:
 
 
 def _alert(view: View, alert: Alert) -> Html:
-    start = _when(view, alert.start)
-    span = f"{start} to {_when(view, alert.end)}" if alert.end else f"since {start}"
+    state = f"ended {_when(view, alert.end)}" if alert.end else alert.severity
     return tag(
         f"div.notice.{'ended' if alert.end else alert.severity}",
-        tag("p", tag("b", _capital(alert.kind.replace("_", " "))), tag("span.quiet", f" · {span}")),
+        tag("p", tag("b", _capital(alert.kind.replace("_", " "))), tag("span.quiet", f" · {state}")),
         tag("p", alert.summary),
     )
 
 
 def _channels(view: View, traces: Mapping[str, Trace]) -> Html:
     keys = ("used", "expected", "forecast", "band", "alerted")
-    words = ("used", "expected", "forecast", "likely range", "alert")
+    words = ("used", "expected", "forecast", "range", "alert")
     legend = tag("p.legend", *(tag(f"span.{key}", word) for key, word in zip(keys, words, strict=True)))
     sections = []
     for title, is_main in (("Main meters", True), ("Sub-meters", False)):
@@ -125,12 +127,12 @@ def _comparison(trace: Trace) -> Html | None:
     if abs(used - expected) <= max(0.05 * abs(expected), 0.005):
         return tag("small", "as expected")
     amount = figure(abs(used - expected), trace.unit)
-    return tag("small", f"{amount} {'more' if used > expected else 'less'} than expected")
+    return tag("small", f"{amount} {'above' if used > expected else 'below'} expected")
 
 
 def _meters(view: View) -> Html:
     rows = [_meter(view, name, meter) for name, meter in view.snapshot.health.meters.items()]
-    return tag("section.card.wide", tag("h2", "Meters"), *(rows or [tag("p", "The site file lists none.")]))
+    return tag("section.card", tag("h2", "Meters"), *(rows or [tag("p", "The site file lists none.")]))
 
 
 def _meter(view: View, name: str, meter: MeterHealth) -> Html:

@@ -1,0 +1,1 @@
+"""`meterwatch demo`: four days of the simulated school, as a subscriber sees them."""
