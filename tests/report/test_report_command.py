@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 from meterwatch.cli import main
 from meterwatch.plain import write_plain
+from meterwatch.store import Store
 from meterwatch_trainer.simulator.school import School
 from meterwatch_trainer.training import train
 
@@ -38,7 +39,7 @@ def test_a_history_file_alone_gives_the_waste_and_says_what_was_assumed(tmp_path
     assert int(wasted) == pytest.approx(9 * 20, rel=0.15)
     assert int(cost) == pytest.approx(int(wasted) / 2, abs=1)
     text = text_of(tmp_path / "report.html")
-    assert "Tue 11 Feb 2025, 21:00, for 9 hours" in text
+    assert "Tue 11 Feb 2025, 21:00 · 9 hours" in text
     assert "Public holidays are not known" in text
     assert "Taken as sub-meters of electricity: kitchen" in text
     assert "trained on these same readings, 6 Jan 2025 to 13 Feb 2025" in text
@@ -62,10 +63,21 @@ def test_a_bundle_is_used_as_it_is_on_the_dates_asked_for(tmp_path):
     (tmp_path / "school.bundle").write_bytes(bundle)
     data = usage(tmp_path, OVEN, "2025-02-20")
     done = report("site.toml", data, "--model", "school.bundle", "--from", "2025-02-05", "--to", "2025-02-13")
-    assert re.match(r"1 episode .* costing €", done.stdout)
+    assert re.match(r"1\sepisode .* costing €", done.stdout)
     text = text_of(tmp_path / "report.html")
     assert "5 Feb 2025 to 13 Feb 2025" in text
     assert "trained on 6 Jan 2025 to 7 Feb 2025, which covers 3 days of this report" in text
+
+
+def test_a_gateways_database_serves_as_data(tmp_path):
+    (tmp_path / "site.toml").write_text(SCHOOL.site_toml())
+    history, store = SCHOOL.history("2025-01-06", "2025-01-08"), Store(tmp_path)
+    store.put([slot for row in history.rows() for slot in row], history.units)
+    store.commit(outbox_bytes=1e6)
+    store.close()
+    assert report("site.toml", "meterwatch.db").exit_code == 0
+    used = history.series["electricity"].values.sum()
+    assert f"Electricity used {used:,.0f} kWh" in text_of(tmp_path / "report.html")
 
 
 @pytest.mark.parametrize(

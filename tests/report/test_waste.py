@@ -11,9 +11,10 @@ from meterwatch.site import Channel, Place, Site
 from meterwatch.slots import HOUR, History, Series
 from meterwatch_trainer.report.episodes import Episode
 from meterwatch_trainer.report.findings import Findings
-from meterwatch_trainer.report.overview import verdict
+from meterwatch_trainer.report.overview import caution, verdict
 
 START = 1_740_960_000  # a midnight
+HOURS = 60 * 24
 SITE = Site(
     Place("mill", "UTC", "GB", currency="GBP"),
     (
@@ -47,11 +48,11 @@ def episode(channel, first_h, last_h, excess, kind="extra_load"):
         evidence={},
         model=None,
     )
-    return Episode.of(alert, SITE, START + 48 * HOUR)
+    return Episode.of(alert, SITE, START + HOURS * HOUR)
 
 
 def findings(*episodes, unread=()):
-    rates = {name: np.full(48, np.nan if name in unread else 100.0) for name in UNITS}
+    rates = {name: np.full(HOURS, np.nan if name in unread else 100.0) for name in UNITS}
     history = History(START, HOUR, {name: Series.of(UNITS[name], rates[name]) for name in UNITS})
     return Findings(Building(SITE, Calendar(SITE), history), None, False, list(episodes), history, {})
 
@@ -64,7 +65,7 @@ def test_one_fault_seen_by_three_nested_meters_counts_once():
     found = findings(episode("main", 2, 8, 60), episode("kitchen", 2, 8, 58), episode("oven", 2, 8, 57))
     assert wasted(found) == {"main": 60}
     assert [one.channel.id for one in found.costliest] == ["main"]
-    assert verdict(found) == "1 episode of unusual use wasted about 60\xa0kWh of electricity, costing £30."
+    assert verdict(found) == "1\xa0episode of unusual use wasted about 60\xa0kWh of electricity, costing £30."
 
 
 def test_a_sub_meters_waste_counts_where_its_parent_saw_none():
@@ -95,3 +96,8 @@ def test_episodes_are_ranked_by_cost_and_a_missing_price_is_owned_up_to():
     found = findings(episode("water", 0, 9, 900), episode("main", 2, 8, 10), episode("hall", 20, 22, 70))
     assert [one.channel.id for one in found.costliest] == ["hall", "main", "water"]
     assert verdict(found).endswith("900\xa0m³ of water, costing at least £40.")
+
+
+def test_waste_on_a_large_share_of_the_days_comes_with_a_caution():
+    assert caution(findings(episode("main", 0, 5 * 24, 500))) is None
+    assert "figures for water with care" in caution(findings(episode("water", 0, 20 * 24, 500)))

@@ -21,7 +21,7 @@ from meterwatch_trainer.history.options import history_options
 from meterwatch_trainer.progress import progress_bar
 from meterwatch_trainer.report import write_report
 from meterwatch_trainer.report.guess import assumptions, guess_site, with_prices
-from meterwatch_trainer.report.overview import verdict
+from meterwatch_trainer.report.overview import caution, verdict
 
 PATH = click.Path(path_type=Path)
 DATE = click.DateTime(["%Y-%m-%d"])
@@ -79,7 +79,7 @@ def report(
         found = write_report(
             out, site, history, bundle, start=start, assumed=assumed, notes=notes.kept, progress=progress
         )
-    click.echo(f"{verdict(found)}\nWrote {out}")
+    click.echo("\n".join(filter(None, [verdict(found), caution(found), f"Wrote {out}"])))
 
 
 class _Notes:

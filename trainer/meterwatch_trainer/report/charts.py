@@ -120,8 +120,8 @@ def meter_bar(share: float, style: str = "column") -> Html:
 def date_ticks(first: date, days: int) -> Ticks:
     """Midnights, Mondays or the firsts of months, whichever are few enough."""
     dates = [first + timedelta(number) for number in range(days)]
-    if days <= 8:
-        labels = {day: f"{day:%a} {day.day}" for day in dates}
+    if days <= 24:
+        labels = {day: f"{day:%a} {day.day}" for day in dates[:: (days + 7) // 8]}
     elif days <= 112:
         mondays = dates[-first.weekday() % 7 :: 7 if days <= 56 else 14]
         labels = {day: f"{day.day} {day:%b}" for day in mondays}

@@ -25,7 +25,7 @@ def combinations(found: Findings) -> Html | None:
         "Meters out of step",
         f"The levels of {words.listed(labels)} usually move together. A rare combination, such as heating "
         "high in an empty building, is worth a question even when no one meter looks odd.",
-        words.card("Rare days", *_calendars(found), legend(STATUSES), _rarest(reports)),
+        words.card("Rare days", *_calendars(found), legend(STATUSES), _rarest(found, reports)),
         words.folded("The combination tree", _trees(tables, labels, found.site.rarity.rare_share)),
     )
 
@@ -40,10 +40,13 @@ def _calendars(found: Findings) -> list[Html]:
     ]
 
 
-def _rarest(reports: Sequence[PeriodReport]) -> Html | None:
-    rare = sorted((one for one in reports if one.status == "rare"), key=lambda one: one.share or 0)[:RAREST]
-    rows = [[f"{one.date:%a} {words.dated(one.date)}, {one.period}", one.summary] for one in rare]
-    return words.folded("The rarest", words.table(["When", "What"], rows)) if rows else None
+def _rarest(found: Findings, reports: Sequence[PeriodReport]) -> Html | None:
+    latest = {report.summary: report for report in reports if report.status == "rare"}
+    rows = [
+        [words.timed(found.building.calendar, int(one.start.timestamp())), one.summary]
+        for one in sorted(latest.values(), key=lambda one: one.share or 0)[:RAREST]
+    ]
+    return words.folded("The rarest", words.table(["Last seen from", "What"], rows)) if rows else None
 
 
 def _trees(tables: Rarity, labels: Sequence[str], rare_share: float) -> Html:

@@ -39,7 +39,7 @@ def carpets(found: Findings) -> Html | None:
     return words.section(
         "carpets",
         "Every hour at a glance",
-        "Each thin column is one day, from midnight at the top; darker means more. Nights, weekends and "
+        "Each column is one day, from midnight at the top; darker means more. Nights, weekends and "
         "holidays should be pale. A dark streak through them is something left on.",
         *_cards(found, _carpet, LEADING),
     )

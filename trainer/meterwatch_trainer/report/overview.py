@@ -1,5 +1,6 @@
 """What a manager needs: the total waste, the costliest episodes, and use over time."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
@@ -18,6 +19,7 @@ from meterwatch_trainer.report.findings import LEADING, Findings
 from meterwatch_trainer.report.words import counted, money, percent, titled
 
 PLOTTED, PLOTTED_FOLDED, TABLED = 5, 15, 300
+OFTEN = 0.1  # of the hours that were checked
 DAILY_UP_TO = 92  # days; longer reports have a column for each month
 
 KINDS: dict[Kind, str] = {
@@ -42,7 +44,7 @@ def verdict(found: Findings) -> str:
     if not found.costliest:
         if any(found.checked_days(meter) for meter in found.meters):
             return "No episode of waste was found."
-        return "There are too few readings to look for waste: that takes about four weeks of them."
+        return "There are too few readings to look for waste: that takes about three weeks of them."
     utilities = _by_utility(found)
     wasted = {key: total for key, meters in utilities.items() if (total := _waste(found, meters))}
     amounts = words.listed([f"{figure(total, unit)} of {what}" for (what, unit), total in wasted.items()])
@@ -51,6 +53,21 @@ def verdict(found: Findings) -> str:
         return f"{sentence}."
     all_priced = all(found.site.price(main) is not None for main in found.mains if found.waste[main].any())
     return f"{sentence}, costing {'' if all_priced else 'at least '}{money(cost, found.site.place.currency)}."
+
+
+def caution(found: Findings) -> str | None:
+    """What is unusual for a good part of the year is more likely a routine that is not understood."""
+    often = [
+        main.label
+        for main in found.mains
+        if np.count_nonzero(found.waste[main] > 1e-3) / 24 > max(OFTEN * found.checked_days(main), 14)
+    ]
+    if not often:
+        return None
+    return (
+        f"Take the figures for {words.listed(often)} with care. Use was above what was expected so often that "
+        "part of it is probably a change of routine, such as a new term or the heating season."
+    )
 
 
 def _by_utility(found: Findings) -> dict[tuple[str, str], list[Channel]]:
@@ -109,7 +126,7 @@ def _episode(found: Findings, episode: Episode, rank: int) -> Html:
     alert, name = episode.alert, KINDS[episode.alert.kind]
     wasted = figure(episode.waste, alert.unit)
     sizes = [money(alert.cost, alert.currency), wasted] if alert.cost else [wasted]
-    when = f"{words.timed(found.building.calendar, episode.start)}, for {_lasting(episode)}"
+    when = f"{words.timed(found.building.calendar, episode.start)} · {_lasting(episode)}"
     heading = tag(
         "header",
         tag("span.rank", str(rank)),
@@ -121,12 +138,12 @@ def _episode(found: Findings, episode: Episode, rank: int) -> Html:
         heading,
         _plot(found, episode),
         legend({"used": "used", "expected": "expected", "waste": "wasted"}),
-        tag("p", alert.summary),
+        tag("p", re.sub(r"(?<=\d) m3\b", "\N{NO-BREAK SPACE}m³", alert.summary)),
     )
 
 
 def _lasting(episode: Episode) -> str:
-    return words.lasting(episode.end - episode.start) + ("" if episode.alert.end else " and still going on")
+    return words.lasting(episode.end - episode.start) if episode.alert.end else "still open"
 
 
 def _plot(found: Findings, episode: Episode) -> Html:
@@ -173,11 +190,11 @@ def use_over_time(found: Findings) -> Html | None:
         "Use by day" if len(found.dates) <= DAILY_UP_TO else "Use by month",
         "Waste that happens every day is part of the building's habits, and is no episode. Look for it in "
         "what is used outside working hours, and in the load that never goes off.",
-        *words.by_meter(found.mains, LEADING, lambda main: [_columns(found, main), *_habits(found, main)]),
+        *words.by_meter(found.mains, LEADING, lambda main: _columns(found, main) + _habits(found, main)),
     )
 
 
-def _columns(found: Findings, main: Channel) -> Html:
+def _columns(found: Findings, main: Channel) -> list[Html]:
     hours, unit, is_daily = found.building.hourly.history, found.unit(main), len(found.dates) <= DAILY_UP_TO
     days = (found.building.calendar.wall(hours.times) // DAY).astype("datetime64[D]")
     spans, column = np.unique(days if is_daily else days.astype("datetime64[M]"), return_inverse=True)
@@ -191,7 +208,8 @@ def _columns(found: Findings, main: Channel) -> Html:
     ]
     end = firsts[-1] + timedelta(days=1 if is_daily else 30)
     ticks = date_ticks(firsts[0], (end - firsts[0]).days)
-    return columns(totals, np.minimum(waste, totals.clip(min=0)), titles, ticks, unit)
+    drawn = columns(totals, np.minimum(waste, totals.clip(min=0)), titles, ticks, unit)
+    return [drawn, legend({"column": "used", "waste": "of which wasted"})] if waste.any() else [drawn]
 
 
 def _habits(found: Findings, main: Channel) -> list[Html]:
@@ -202,14 +220,13 @@ def _habits(found: Findings, main: Channel) -> list[Html]:
         [calendar.is_working(day) for day in days.dates],
         (minutes >= calendar.opens_min) & (minutes < calendar.closes_min),
     )
-    key = legend({"column": "used", "waste": "of which wasted"})
     whole = days.rates[np.isfinite(days.rates).all(axis=1)]
     if not len(whole) or (total := np.nansum(days.rates)) <= 0:
-        return [key]
+        return []
     opens, closes = found.site.calendar.working_hours
     outside = float(np.nansum(days.rates[~is_open]) / total)
     text = f"{percent(outside)} was used outside working hours ({opens} to {closes} on working days)."
     if (base := float(np.median(whole.min(axis=1)))) > 0:
         year = figure(float(f"{base * 24 * 365:.2g}"), found.unit(main))
         text += f" On most days, {figure(base, found.rate_unit(main))} never goes off: about {year} a year."
-    return [key, tag("p", text)]
+    return [tag("p", text)]

@@ -55,5 +55,6 @@ def _opening(found: Findings) -> Html:
         tag("p.quiet", span),
         tag("p.verdict", overview.verdict(found)),
         overview.tiles(found),
+        tag("p.caution", caution) if (caution := overview.caution(found)) else None,
         tag("p.quiet", basis + holidays, tag("a", "How this report was made", href="#method")),
     )

@@ -17,7 +17,7 @@ from meterwatch_trainer.report.words import counted, dated, percent
 
 MOST_NOTES = 200
 METHODS = {
-    "alerts": "The search for waste",
+    "alerts": "A limit for episodes that suits the meter",
     "pattern": "The normal day and the index of change",
     "rarity": "The calendar of levels",
     "library": "The event library",
@@ -84,6 +84,9 @@ def method(found: Findings, assumed: Sequence[str]) -> Html | None:
 def _training(found: Findings) -> Iterator[str]:
     manifest, history, calendar = found.bundle.manifest, found.building.history, found.building.calendar
     start, end = int(manifest.trained_from.timestamp()), int(manifest.trained_to.timestamp())
+    if all(lesson.skipped for lesson in manifest.lessons):
+        yield "There were too few readings to train any model."
+        return
     span = f"{dated(calendar.date_of(start))} to {dated(calendar.date_of(end - 1))}"
     seen_days = max(min(end, history.end) - max(start, history.start), 0) / DAY
     if found.is_own_bundle:
@@ -112,7 +115,7 @@ def _needs(found: Findings) -> Iterator[str]:
     for lesson in found.bundle.manifest.lessons:
         if lesson.skipped and lesson.method in METHODS:
             label = found.site.channel(lesson.channel).label if lesson.channel else "all meters"
-            meters[lesson.method, lesson.summary].append(label)
+            meters[lesson.method, lesson.summary.partition("; the gateway")[0]].append(label)
     for (name, reason), labels in meters.items():
         yield f"{METHODS[name]}, for {words.listed(labels)}: {reason}."
 

@@ -25,7 +25,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (round(count) != 1)}"
+    return f"{count:,.0f}\N{NO-BREAK SPACE}{noun}{'s' * (round(count) != 1)}"
 
 
 def percent(share: float) -> str:
