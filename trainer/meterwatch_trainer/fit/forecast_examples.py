@@ -22,6 +22,7 @@ LEAST_DAYS = 28
 MOST_ORIGINS = 9000
 WARM_UP_HOURS = 72
 ARRAYS = ("rows", "base", "scale")
+SHIFTED_COPIES = 7
 CHUNK = 64  # origins whose features are worked out together; more would not fit the processor's cache
 
 
@@ -71,15 +72,24 @@ class Examples:
         norms = Norms.of(almanac, wanted, self.weather.celsius)
         self.timeline = Timeline.of(almanac, norms, self.uses.load, self.weather.celsius)
         self.real = Exercises.of(self.timeline, wanted.ravel(), _origins(wanted.ravel()))
-        shifts = _shifts(wanted.size).reshape(wanted.shape)
-        shifted = Timeline.of(almanac, norms, self.uses.load * shifts, self.weather.celsius)
-        self._shifted = Exercises.of(shifted, (wanted * shifts).ravel(), self.real.origins[::5])
+        self._shifted = [self._with_shifts(wanted, copy) for copy in range(SHIFTED_COPIES)]
+
+    def _with_shifts(self, wanted: Floats, copy: int) -> Exercises:
+        """A copy whose level jumps about once a month, as a load does when plant is added or a wing closes.
+
+        Models that had seen only steady months would trust long averages for weeks after such a change.
+        """
+        rng, line = np.random.default_rng(copy), self.timeline
+        spell = np.cumsum(rng.random(wanted.size) < 1 / (30 * 24))
+        shifts = rng.lognormal(0, 0.45, spell[-1] + 1)[spell].reshape(wanted.shape)
+        shifted = Timeline.of(line.almanac, line.norms, self.uses.load * shifts, self.weather.celsius)
+        return Exercises.of(shifted, (wanted * shifts).ravel(), self.real.origins[copy :: 5 * SHIFTED_COPIES])
 
     def fit(self, before: int, effort: float) -> dict[str, Model]:
         """Every model, on the hours before that one. An effort of 1 is what a bundle deserves."""
-        real, shifted = (one.at(one.origins + 24 <= before) for one in (self.real, self._shifted))
+        real, *shifted = (one.at(one.origins + 24 <= before) for one in (self.real, *self._shifted))
         rows, departures, scales = (
-            np.concatenate(both) for both in zip(real.flat(), shifted.flat(), strict=True)
+            np.concatenate(each) for each in zip(*(one.flat() for one in (real, *shifted)), strict=True)
         )
         # Restless weeks count for more, as they do in the error, but must not be all that counts.
         chances = np.sqrt(np.minimum(scales / self.timeline.norms.deviation, 3))
@@ -116,13 +126,3 @@ def _origins(load: Floats) -> Ints:
     if len(origins) > MOST_ORIGINS:
         return np.sort(np.random.default_rng(0).choice(origins, MOST_ORIGINS, replace=False))
     return origins
-
-
-def _shifts(hours: int) -> Floats:
-    """Factors that jump about every three weeks, as a load does when plant is added or a wing is closed.
-
-    Models that had seen only a steady year would trust long averages for weeks after such a change.
-    """
-    rng = np.random.default_rng(0)
-    spell = np.cumsum(rng.random(hours) < 1 / (20 * 24))
-    return rng.lognormal(0, 0.35, int(spell[-1]) + 1).take(spell)
