@@ -87,6 +87,18 @@ def test_a_meter_that_only_reads_zero_at_a_site_that_never_closes_trains():
     assert (forecast.method, max(forecast.p90)) == ("blend", pytest.approx(0, abs=1e-3))
 
 
+def test_a_meter_that_is_read_only_by_day_in_a_zone_half_an_hour_off_trains():
+    place = msgspec.structs.replace(ONE_METER.site.place, timezone="Asia/Kolkata")
+    site, history = (
+        msgspec.structs.replace(ONE_METER.site, place=place),
+        ONE_METER.history("2025-01-06", "2025-06-01"),
+    )
+    history.series["electricity"].values[history.times % DAY > 8 * HOUR] = np.nan
+    part = Forecasts(Bundle(forecast_bundle(site, history)), {})
+    forecasts = issue(part, as_building(site, history), history.end - DAY, hours=24)
+    assert [one.method for one in forecasts] == ["blend"] * 24
+
+
 def test_the_blend_moves_to_the_candidate_that_is_right():
     rng = np.random.default_rng(0)
     actual = rng.uniform(10, 20, (200, 24))

@@ -144,9 +144,9 @@ class DirectNetworks(Network):
 
 
 def _own(rows: Array, number: int) -> NDArray[np.intp]:
-    """A network's rows; at a site with only one kind of day, those of its twin for the other kind."""
+    """A network's rows; all rows if it has none, as at a site with only one kind of day."""
     own = np.flatnonzero(rows[:, 0] == number)
-    return own if len(own) else np.flatnonzero(rows[:, 0] % 24 == number % 24)
+    return own if len(own) else np.arange(len(rows))
 
 
 def boosting(rows: Array, targets: Array, trees: int) -> Any:
