@@ -69,7 +69,7 @@ def rss_mib(process):
 
 
 def schools(folder, count):
-    """Eight weeks of hourly electricity each. The gateways are offline for the push, and have no meters."""
+    """Thirty-two days of hourly electricity each. The gateways are offline for the push, and have no meters."""
     with Mosquitto(folder) as broker:
         for seed in range(count):
             school = School(seed=seed, id=f"school-{seed}", channels=("electricity",), step_s=3600)
@@ -78,7 +78,7 @@ def schools(folder, count):
                 school.site_toml(site={"data_dir": f"data/{seed}"}, **tables)
             )
             with (folder / f"{seed}.csv").open("w") as file:
-                write_plain(school.history("2025-03-10", "2025-05-05"), file)
+                write_plain(school.history("2025-03-10", "2025-04-11"), file)
         with measured(f"train {count} schools"):
             command("train-fleet", folder, "--out", folder / "out", "--jobs", 2)
         bundles = sorted((folder / "out").iterdir())
@@ -190,7 +190,7 @@ def bytes_per_slot(path):
 def traffic(folder, _count):
     """Seven channels with a bundle, polled every 30 s. `health` goes by the real clock, so it is scaled."""
     school = School()
-    start, past = school.time("2025-03-11"), school.history("2025-01-13", "2025-03-11")
+    start, past = school.time("2025-03-11"), school.history("2025-02-03", "2025-03-11")
     packed = train(school.site, past)
     history = school.history(start, start + 2 * DAY)
     clock = SteppedClock.create(folder / "clock", start, until=start)

@@ -7,14 +7,15 @@ from datetime import datetime
 from meterwatch.clock import SteppedClock
 from meterwatch.slots import DAY, HOUR
 from meterwatch_trainer.fleet.recorded import read_database
+from meterwatch_trainer.simulator.school import School
 from meterwatch_trainer.simulator.server import Simulator
 from tests.support.agent import AgentProcess
-from tests.support.bundles import SCHOOL
 from tests.support.fleet import DOCS, broker_file, check_against_asyncapi, meterwatch, running
 from tests.support.mosquitto import Mosquitto
 from tests.support.subscriber import Subscriber
 from tests.support.waiting import wait_for
 
+SCHOOL = School(channels=("electricity", "outdoor"), step_s=HOUR)
 RETRAINED = SCHOOL.time("2025-03-05")
 AUDITOR = "\nuser auditor\ntopic read #\n"
 
@@ -31,7 +32,7 @@ def seconds(payload):
 
 def test_collect_train_sign_and_push_over_tls_with_no_poll_missed(tmp_path):
     database, bundle, key = tmp_path / "fleet.db", tmp_path / "school.bundle", tmp_path / "key"
-    history = SCHOOL.with_fault("stuck_meter", "electricity", RETRAINED - DAY, hours=24 * 200).history(
+    history = SCHOOL.with_fault("silent", "outdoor", RETRAINED - DAY, hours=24 * 200).history(
         "2025-01-27", "2025-09-01"
     )
     clock = SteppedClock.create(tmp_path / "clock", history.start, until=history.start)
@@ -52,9 +53,9 @@ def test_collect_train_sign_and_push_over_tls_with_no_poll_missed(tmp_path):
             b"collecting" in parts.enter_context(running(*collect, stderr=subprocess.PIPE)).stderr.readline()
         )
         agent = parts.enter_context(AgentProcess(site, tmp_path / "clock"))
-        agent.run_until(RETRAINED)
+        agent.run_until(RETRAINED + 4 * HOUR)  # slots wait three polls for the silent sensor
         assert agent.status()["health"]["model"] is None
-        wait_for(lambda: read_database(database, "school").end == RETRAINED)
+        wait_for(lambda: read_database(database, "school").end >= RETRAINED)
 
         succeed("train", site, database, "--out", bundle)
         succeed("model", "sign", bundle, "--key", key)
@@ -63,17 +64,17 @@ def test_collect_train_sign_and_push_over_tls_with_no_poll_missed(tmp_path):
         model = verdict.removeprefix("school: installed ").strip()
         agent.run_until(end := int(clock.time()) + 3 * HOUR)
         seen.wait("channels/electricity/forecast", lambda forecast: forecast["model"] == model)
-        seen.wait("channels/electricity/slots", lambda slot: seconds(slot) == end)
+        seen.wait("meters/electricity/readings", lambda poll: seconds(poll) == end)
         wait_for(lambda: model in succeed("fleet", database))
 
-    polls = sorted({seconds(poll) for poll in seen.payloads("meters/+/readings")})
+    polls = sorted({seconds(poll) for poll in seen.payloads("meters/electricity/readings")})
     assert polls == list(range(history.start, end + 1, HOUR))
     order = [m.payload.get("step", m.topic) for m in seen.messages if isinstance(m.payload, dict)]
     during_self_test = order[order.index("verified") : order.index("tested")]
     assert "meterwatch/v1/school/meters/electricity/readings" in during_self_test
 
     alerts = seen.payloads("alerts")
-    opened = [alert for alert in alerts if alert["state"] == "open" and alert["kind"] == "stuck_meter"]
+    opened = [alert for alert in alerts if alert["state"] == "open" and alert["kind"] == "no_data"]
     assert [alert["model"] for alert in opened] == [None]  # not opened anew by the new model
     assert [a for a in alerts if a["alert_id"] == opened[0]["alert_id"] and a["state"] == "closed"] == []
     assert seen.payloads("health")[-1]["open_alerts"] >= 1

@@ -1,5 +1,7 @@
 import signal
 
+import pytest
+
 from meterwatch.slots import HOUR
 from tests.support.bundles import TRAINED_TO, name_of, nan_on_real_data, signed, tiny
 from tests.support.fleet import Site, meterwatch, shelve
@@ -67,12 +69,12 @@ def test_the_previous_model_returns_when_the_new_one_keeps_crashing_the_agent(tm
     with mortal_site(tmp_path) as site:
         shelve(site.agent.data_dir, tiny(1))
         shelve(site.agent.data_dir, tiny(2))
-        site.agent.clock.allow(TRAINED_TO + 2 * HOUR)
+        site.agent.clock.allow(TRAINED_TO + 24 * HOUR)
         for _ in range(3):
             run_until_killed(site, name_of(tiny(2)))
         site.agent.start()
         assert "took the agent down 3 times" in site.event("rolled_back", model=name_of(tiny(1)))["reason"]
-        site.agent.run_until(TRAINED_TO + 2 * HOUR)
+        site.agent.run_until(TRAINED_TO + 24 * HOUR)
         assert site.model == name_of(tiny(1))
 
 
@@ -129,3 +131,11 @@ def test_folder_install_push_and_rollback_all_switch_without_a_restart(tmp_path)
         assert site.push(signed(tiny(3))).stdout == f"school: installed {name_of(tiny(3))}\n"
         site.event("installed", model=name_of(tiny(3)))
         assert len({e["id"] for e in site.seen.payloads("model/events") if e["step"] == "refused"}) == 2
+
+
+@pytest.mark.parametrize("settings", ["message_size_limit 1000", "retain_available false"])
+def test_a_broker_that_will_not_hold_the_chunks_fails_the_push_in_words(tmp_path, settings):
+    with Site(tmp_path, settings=settings) as site:
+        result = site.push(signed(tiny()))
+    assert result.exit_code == 1
+    assert "--chunk-bytes" in result.stderr

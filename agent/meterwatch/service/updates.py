@@ -135,6 +135,7 @@ class Updater(Extension):
 
     def _recent(self) -> History:
         def stored() -> History:
+            self._go_on()  # the self-test is next and is slow, so say now how far it has come
             return self.agent.history(self.agent.engine.end - RECENT_S, self.agent.engine.end)
 
         return self.agent.call(stored).result()

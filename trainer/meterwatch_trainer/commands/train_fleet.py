@@ -13,6 +13,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.commands.model.files import about, say
 from meterwatch.errors import UserError
 from meterwatch_trainer.fleet.batch import Plan, Result, train_all
+from meterwatch_trainer.training import save
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
@@ -56,11 +57,9 @@ def _keep(result: Result, out: Path) -> tuple[str, str]:
     worse = bool(result.comparison and result.comparison.worse)
     path = out / f"{result.site_file.stem}.{'worse' if worse else 'bundle'}"
     try:
-        draft = path.with_name(f".{path.name}.draft")
-        draft.write_bytes(result.packed)
-        draft.replace(path)
-    except OSError as error:
-        return "failed", f"{path}: cannot be written: {error.strerror}"
+        save(result.packed, path)
+    except UserError as error:
+        return "failed", str(error)
     verdict = f" {result.comparison.lines[-1]}" if result.comparison else ""
     return "worse" if worse else "trained", f"{Bundle(result.packed).name} in {path}.{verdict}"
 
