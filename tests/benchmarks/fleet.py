@@ -69,7 +69,7 @@ def rss_mib(process):
 
 
 def schools(folder, count):
-    """Thirty-two days of hourly electricity each. The gateways are offline for the push, and have no meters."""
+    """32 days of hourly electricity each. The gateways are offline for the push, and have no meters."""
     with Mosquitto(folder) as broker:
         for seed in range(count):
             school = School(seed=seed, id=f"school-{seed}", channels=("electricity",), step_s=3600)

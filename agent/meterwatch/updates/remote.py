@@ -36,7 +36,7 @@ _ENVELOPE_BYTES = 200  # a chunk's other fields, and the packet's header
 _REFUSALS = {
     "refused": "the broker refused {topic}; let this user write there, or lower --chunk-bytes",
     "too_large": "{topic} is too large for the broker; raise its packet limit to 2 KiB or more",
-    "lost": "the broker hung up on {topic}; it must allow retained messages, and may need a lower --chunk-bytes",
+    "lost": "the broker hung up on {topic}; allow retained messages there, or lower --chunk-bytes",
 }
 
 
