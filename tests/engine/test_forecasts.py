@@ -102,6 +102,12 @@ def test_a_forecast_follows_a_load_that_has_tripled(part):
     assert np.mean(forecast.p50) == pytest.approx(next_day(building, forecast).mean(), rel=0.15)
 
 
+def test_a_holiday_after_a_working_day_is_forecast_as_closed():
+    building = school("2025-05-10")
+    (forecast,) = issue(plain(), building, SCHOOL.time("2025-05-07 18:00"))
+    assert forecast.p50 == pytest.approx(next_day(building, forecast), rel=0.3)
+
+
 def test_only_a_channel_that_goes_negative_is_forecast_below_zero():
     building = school()
     values(building, START, building.now)[:] -= 20

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from meterwatch.analysis.forecast.almanac import AHEAD, LAGS, REFERENCES
+from meterwatch.analysis.forecast.almanac import AHEAD, LAGS, REFERENCES, WORKING
 from meterwatch.analysis.forecast.averages import fill, mean, median, weighted_means, weighted_quantiles
 from meterwatch.analysis.forecast.timeline import Timeline
 from meterwatch.slots import Floats, Ints
@@ -115,7 +115,10 @@ class _View:
         # By origin, lag and hour.
         gaps = self.load[:, None] - self.line.load.take(self.behind[:, None] - back)
         followed, day = self.line.load.take(self.ahead[:, None] - back), self.ahead[:, None] // 24
-        alike = (pattern.take(day - LAGS[:, None]) == pattern[day]) + 0.01
+        # A working day may turn out like a closed one; a closed day is not taken for any other.
+        alike = (pattern.take(day - LAGS[:, None]) == pattern[day]) + np.where(
+            pattern[day] == WORKING, 0.01, 1e-6
+        )
         distances = weighted_means(_MEMORIES[1::2], np.abs(gaps).swapaxes(1, 2)) / self.scale[..., None]
         weights = (fill(distances, 9.0) + 0.03) ** -3 * _ANALOGUE_PRIOR  # by origin, memory and lag
         offsets = fill(weighted_means(_MEMORIES[::2], gaps.swapaxes(1, 2)), 0.0)
