@@ -42,10 +42,10 @@ def endure(folder, seed, days, kills, outages):
         )
         with AgentProcess(site, folder / "clock") as agent:
             agent.run_until(start)
-            moments = sorted(chance.uniform(start, end - HOUR) for _ in range(kills + 2 * outages))
+            moments = sorted(chance.uniform(start, end - 5 * HOUR) for _ in range(kills + 2 * outages))
             events = chance.sample(["kill"] * kills + ["broker"] * 2 * outages, len(moments))
             for moment, event in zip(moments, events, strict=True):
-                _strike(agent, broker, chance, moment, event)
+                _strike(agent, broker, chance, max(moment, clock.time() + 1), end, event)
             agent.run_until(end)
             agent.wait(lambda: not agent.status()["health"]["backlog"])
             health = agent.status()["health"]
@@ -54,9 +54,10 @@ def endure(folder, seed, days, kills, outages):
     return _judge(server, load_site(site), history)
 
 
-def _strike(agent, broker, chance, moment, event):
+def _strike(agent, broker, chance, moment, end, event):
     """The agent is kept busy past the moment, so that the blow falls in the middle of its work."""
-    agent.clock.allow(moment + HOUR)
+    assert moment < end, "too few days for so many blows"
+    agent.clock.allow(min(moment + HOUR / 2, end))
     while agent.clock.time() < moment:
         assert agent.process.poll() is None
         time.sleep(0.002)
