@@ -70,7 +70,7 @@ build_release() {
     say "Installing the agent"
     mkdir -p "$PREFIX"
     release=$(mktemp -d "$PREFIX/release.XXXXXX")
-    trap 'rm -rf "$release"' EXIT
+    trap 'rm -rf "$release" "$SITE.new"' EXIT
     trap 'exit 1' HUP INT TERM
     chmod 755 "$release"
     if [ -n "$wheels" ]; then install_from_wheels; else install_from_clone; fi ||
@@ -95,35 +95,36 @@ newest_wheel() {
         fail "$wheels has no wheel of $1; docs/install.md says how to fill the folder"
 }
 
-try_release() {
-    "$release/bin/python" -c 'import meterwatch.commands.run, onnxruntime' ||
-        fail "the new agent does not start on this system; the service is as it was"
-    chosen=${site:-$SITE}
-    [ -f "$chosen" ] || chosen=$HERE/site.toml
-    "$release/bin/python" - "$chosen" <<'END' || fail "mend the site file; the service is as it was"
-import pathlib, sys
-from meterwatch.errors import UserError
-from meterwatch.site import load_site
-try:
-    load_site(pathlib.Path(sys.argv[1]))
-except UserError as error:
-    sys.exit(str(error))
-END
-}
-
-provide_user_and_files() {
+provide_user_and_folders() {
     id meterwatch >/dev/null 2>&1 ||
         useradd --system --user-group --home-dir "$DATA" --shell /usr/sbin/nologin meterwatch
     usermod --append --groups dialout meterwatch
     install -d -o meterwatch -g meterwatch -m 750 "$DATA"
-    install -d "$(dirname "$SITE")"
-    cmp -s "$chosen" "$SITE" || install --backup=numbered -g meterwatch -m 640 "$chosen" "$SITE"
+    mkdir -p "$(dirname "$SITE")"
+}
+
+# The site file is tried in its own folder, since its profiles and certificates are found from there.
+try_release() {
+    "$release/bin/python" -c 'import meterwatch.commands.run, onnxruntime' ||
+        fail "the new agent does not start on this system; the service is as it was"
+    [ -n "$site" ] || [ -f "$SITE" ] || site=$HERE/site.toml
+    [ -z "$site" ] || install -g meterwatch -m 640 "$site" "$SITE.new"
+    "$release/bin/python" - "$SITE${site:+.new}" <<'END' || fail "mend ${site:-$SITE}; the service is as it was"
+import pathlib, sys
+from meterwatch.errors import UserError
+from meterwatch.service.setup import Setup
+try:
+    Setup.load(pathlib.Path(sys.argv[1]))
+except UserError as error:
+    sys.exit(str(error))
+END
 }
 
 switch_to_release() {
     previous=$(readlink "$PREFIX/current" || true)
     sync -f "$release"
     trap - EXIT
+    [ -z "$site" ] || mv --backup=simple --suffix=.previous "$SITE.new" "$SITE"
     ln -sfn "$release" "$PREFIX/current"
     ln -sf "$PREFIX/current/bin/meterwatch" /usr/local/bin/meterwatch
     install -m 644 "$HERE/meterwatch.service" /etc/systemd/system/
@@ -141,6 +142,7 @@ start_service() {
     journalctl --unit meterwatch --lines 15 --no-pager >&2
     [ -n "$previous" ] || fail "the service did not start, for the reason above"
     ln -sfn "$previous" "$PREFIX/current"
+    [ -z "$site" ] || [ ! -f "$SITE.previous" ] || mv "$SITE.previous" "$SITE"
     systemctl restart meterwatch || true
     fail "the service did not start, for the reason above; the previous version is back in place"
 }
@@ -149,8 +151,8 @@ read_options "$@"
 check_system
 provide_python
 build_release
+provide_user_and_folders
 try_release
-provide_user_and_files
 switch_to_release
 start_service
 find "$PREFIX" -maxdepth 1 -name 'release.*' ! -path "$release" -exec rm -rf {} +

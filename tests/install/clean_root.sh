@@ -67,6 +67,14 @@ if inside /mnt/meterwatch/systemd/install.sh --wheels /srv; then exit 1; fi
 [ "$(inside systemctl show --property MainPID --value meterwatch)" = "$process" ]
 [ "$(find root/opt/meterwatch -maxdepth 1 -name 'release.*' | wc -l)" = 1 ]
 
+step "an upgrade that does not start is taken back"
+release=$(readlink root/opt/meterwatch/current)
+sed '/^\[site\]/a data_dir = "/srv/read-only"' root/root/site.toml >root/root/bad.toml
+if inside /mnt/meterwatch/systemd/install.sh --wheels /mnt/wheels --site /root/bad.toml; then exit 1; fi
+[ "$(readlink root/opt/meterwatch/current)" = "$release" ]
+cmp root/root/site.toml "root$SITE"
+inside systemctl is-active meterwatch
+
 step "a killed agent comes back"
 inside systemctl kill --signal KILL meterwatch
 soon status_is "{meter['state'] for meter in h['meters'].values()} == {'ok'}"

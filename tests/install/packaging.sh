@@ -5,7 +5,7 @@
 # shellcheck source=tests/install/common.sh
 source "$(dirname "$0")/common.sh"
 
-declare -A SOURCES=([wheel]="file://$WHEEL" [git]="git+file://$WORK/source")
+declare -A SOURCES=([wheel]="file://$WHEEL" [git]="git+file://localhost$WORK/source")
 
 for way in "${!SOURCES[@]}"; do
     step "the agent alone, from $way"
