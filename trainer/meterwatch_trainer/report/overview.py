@@ -16,7 +16,7 @@ from meterwatch_trainer.report import words
 from meterwatch_trainer.report.charts import Mark, chart, columns, date_ticks, legend, time_ticks
 from meterwatch_trainer.report.episodes import Episode
 from meterwatch_trainer.report.findings import LEADING, Findings
-from meterwatch_trainer.report.words import counted, money, percent, titled
+from meterwatch_trainer.report.words import counted, money, percent, roughly, titled
 
 PLOTTED, PLOTTED_FOLDED, TABLED = 5, 15, 300
 OFTEN = 0.1  # of the hours that were checked
@@ -47,12 +47,15 @@ def verdict(found: Findings) -> str:
         return "There are too few readings to look for waste: that takes about three weeks of them."
     utilities = _by_utility(found)
     wasted = {key: total for key, meters in utilities.items() if (total := _waste(found, meters))}
-    amounts = words.listed([f"{figure(total, unit)} of {what}" for (what, unit), total in wasted.items()])
+    amounts = words.listed(
+        [f"{figure(roughly(total), unit)} of {what}" for (what, unit), total in wasted.items()]
+    )
     sentence = f"{counted(len(found.costliest), 'episode')} of unusual use wasted about {amounts}"
     if (cost := _cost(found, found.mains)) is None or not cost:
         return f"{sentence}."
     all_priced = all(found.site.price(main) is not None for main in found.mains if found.waste[main].any())
-    return f"{sentence}, costing {'' if all_priced else 'at least '}{money(cost, found.site.place.currency)}."
+    total = money(roughly(cost), found.site.place.currency)
+    return f"{sentence}, costing {'' if all_priced else 'at least '}{total}."
 
 
 def caution(found: Findings) -> str | None:
@@ -65,8 +68,8 @@ def caution(found: Findings) -> str | None:
     if not often:
         return None
     return (
-        f"Take the figures for {words.listed(often)} with care. Use was above what was expected so often that "
-        "part of it is probably a change of routine, such as a new term or the heating season."
+        f"Take the figures for {words.listed(often)} with care. Use was above what was expected so often "
+        "that part of it is probably a change of routine, such as a new term or the heating season."
     )
 
 
@@ -95,11 +98,11 @@ def _tile(found: Findings, what: str, unit: str, mains: Sequence[Channel]) -> Ht
     if not any(found.checked_days(main) for main in mains) and not waste:
         return tag("div.tile", tag("h3", f"{titled(what)} used"), tag("b", figure(use, unit)))
     share = f"{percent(waste / use)} of the " if use > 0 and waste else "of the "
-    priced = tag("span", money(cost, found.site.place.currency)) if cost else None
+    priced = tag("span", money(roughly(cost), found.site.place.currency)) if cost else None
     return tag(
         "div.tile",
         tag("h3", f"{titled(what)} wasted"),
-        tag("b", tag("span", figure(waste, unit)), priced),
+        tag("b", tag("span", figure(roughly(waste), unit)), priced),
         tag("p.quiet", f"{share}{figure(use, unit)} used"),
     )
 
@@ -227,6 +230,6 @@ def _habits(found: Findings, main: Channel) -> list[Html]:
     outside = float(np.nansum(days.rates[~is_open]) / total)
     text = f"{percent(outside)} was used outside working hours ({opens} to {closes} on working days)."
     if (base := float(np.median(whole.min(axis=1)))) > 0:
-        year = figure(float(f"{base * 24 * 365:.2g}"), found.unit(main))
+        year = figure(roughly(base * 24 * 365, 2), found.unit(main))
         text += f" On most days, {figure(base, found.rate_unit(main))} never goes off: about {year} a year."
     return [tag("p", text)]

@@ -40,6 +40,10 @@ def money(cost: float, currency: str) -> str:
     return SIGNS[currency] + number if currency in SIGNS else f"{number}\N{NO-BREAK SPACE}{currency}".strip()
 
 
+def roughly(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def dated(day: date) -> str:
     return f"{day.day}\N{NO-BREAK SPACE}{day:%b}\N{NO-BREAK SPACE}{day.year}"
 
