@@ -53,7 +53,8 @@ def test_the_report_opens_offline_keeps_names_as_text_and_fits_a_phone(path):
         assert NAMES["kitchen"] in page.locator("#forecast .legend").first.inner_text()
         assert [page.locator(name).count() for name in ("script", "img", "u")] == [1, 3, 0]
         assert page.locator("img").evaluate_all("all => all.map(one => one.naturalWidth)") == [38] * 3
-        assert page.locator(".episode path.waste").first.bounding_box()["height"] > 20
+        oven = page.locator(".episode", has_text="Tue 4 Feb 2025, 21:00").locator("path.waste")
+        assert oven.bounding_box()["height"] > 20  # 20 kW on a scale of about 100
         for size in (DESKTOP, PHONE):
             seen.resize(size)
             assert not seen.scrolls_sideways()

@@ -54,8 +54,8 @@ def verdict(found: Findings) -> str:
     if (cost := _cost(found, found.mains)) is None or not cost:
         return f"{sentence}."
     all_priced = all(found.site.price(main) is not None for main in found.mains if found.waste[main].any())
-    total = money(roughly(cost), found.site.place.currency)
-    return f"{sentence}, costing {'' if all_priced else 'at least '}{total}."
+    costs = money(roughly(cost), found.site.place.currency)
+    return f"{sentence}, costing {'' if all_priced else 'at least '}{costs}."
 
 
 def caution(found: Findings) -> str | None:
