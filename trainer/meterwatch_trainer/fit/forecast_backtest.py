@@ -106,7 +106,7 @@ def weather_effects(examples: Examples, trial: Trial, median: Floats) -> list[fl
     effects, ridge = np.zeros(terms.shape[1]), 0.2 * len(errors) * unit * np.eye(terms.shape[1])
     for _ in range(10):  # least squares, weighted so that it tends to the least absolute error
         weighted = terms.T / np.maximum(np.abs(errors - terms @ effects), unit / 10)
-        effects = np.linalg.solve(weighted @ terms + ridge, weighted @ errors)
+        effects[:] = np.linalg.solve(weighted @ terms + ridge, weighted @ errors)
     return [round(float(effect), 4) for effect in effects]
 
 
