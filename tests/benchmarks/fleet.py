@@ -68,8 +68,11 @@ def rss_mib(process):
     return psutil.Process(process.pid).memory_info().rss / 2**20
 
 
-def schools(folder, count):
-    """32 days of hourly electricity each. The gateways are offline for the push, and have no meters."""
+def schools(folder, count, young):
+    """Hourly electricity: 32 days, enough for every method, or 14 for a young school.
+
+    The gateways are offline for the push, and have no meters.
+    """
     with Mosquitto(folder) as broker:
         for seed in range(count):
             school = School(seed=seed, id=f"school-{seed}", channels=("electricity",), step_s=3600)
@@ -78,7 +81,9 @@ def schools(folder, count):
                 school.site_toml(site={"data_dir": f"data/{seed}"}, **tables)
             )
             with (folder / f"{seed}.csv").open("w") as file:
-                write_plain(school.history("2025-03-10", "2025-04-11"), file)
+                write_plain(
+                    school.history("2025-03-28" if seed < young else "2025-03-10", "2025-04-11"), file
+                )
         with measured(f"train {count} schools"):
             command("train-fleet", folder, "--out", folder / "out", "--jobs", 2)
         bundles = sorted((folder / "out").iterdir())
@@ -187,7 +192,7 @@ def bytes_per_slot(path):
     return path.stat().st_size / len(rows)
 
 
-def traffic(folder, _count):
+def traffic(folder):
     """Seven channels with a bundle, polled every 30 s. `health` goes by the real clock, so it is scaled."""
     school = School()
     start, past = school.time("2025-03-11"), school.history("2025-02-03", "2025-03-11")
@@ -254,10 +259,18 @@ def unit_mib(process):
 
 
 if __name__ == "__main__":
-    parts = {"schools": (schools, 117), "collector": (collector, 1000), "traffic": (traffic, 1)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=parts)
+    parser.add_argument("part", choices=["schools", "collector", "traffic"])
     parser.add_argument("--count", type=int, help="how many gateways")
+    parser.add_argument(
+        "--young", type=int, default=0, help="how many schools have too little history for a forecaster"
+    )
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        parts[given.part][0](Path(scratch), given.count or parts[given.part][1])
+        match given.part:
+            case "schools":
+                schools(Path(scratch), given.count or 117, given.young)
+            case "collector":
+                collector(Path(scratch), given.count or 1000)
+            case "traffic":
+                traffic(Path(scratch))
