@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -37,7 +38,11 @@ def decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        patched = data.decode(errors="replace")
+        damaged = patched.count("\ufffd")
+        # A stray byte among sound accents is damage to UTF-8, not another encoding.
+        sound = len(patched) - len(patched.encode("ascii", errors="ignore")) - damaged
+        return patched if sound > damaged else data.decode("cp1252", errors="replace")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -63,13 +68,16 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def load_toml(path: Path, kind: type[T]) -> T:
     """Read a TOML file into a msgspec struct, refusing unknown keys."""
-    text = re.sub(r"\r\n?", "\n", decode(read_bytes(path, MAX_TOML_BYTES)))
+    text = unicodedata.normalize("NFC", decode(read_bytes(path, MAX_TOML_BYTES)))
+    text = re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")  # no-break spaces come with pasted examples
     try:
         document = tomllib.loads(text)
         _refuse_unknown(document, msgspec.inspect.type_info(kind), "")
         return msgspec.convert(document, kind)
     except tomllib.TOMLDecodeError as error:
         raise UserError(f"{path}: not valid TOML: {error}") from error
+    except RecursionError:
+        raise UserError(f"{path}: not valid TOML: nested too deeply") from None
     except ValueError as error:
         reason = str(error).replace("`$.", "`").replace("Object missing required field", "add the key")
         raise UserError(f"{path}: {reason}") from error

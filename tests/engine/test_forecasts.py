@@ -11,7 +11,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.engine.forecasts import Forecasts
 from meterwatch.mqtt.message import encode, utc
 from meterwatch.mqtt.payloads.forecast import WeatherForecast
-from meterwatch.site.forecast import ForecastSettings
+from meterwatch.site.methods import ForecastSettings
 from meterwatch.slots import DAY, HOUR
 from meterwatch_trainer.simulator.school import School
 from meterwatch_trainer.training import as_building

@@ -3,7 +3,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from meterwatch.site.benchmark import BenchmarkSettings, NamedEvent
+from meterwatch.site.methods import BenchmarkSettings, NamedEvent
 from meterwatch_trainer.fit import library
 from meterwatch_trainer.fit.fitted import Material, TooLittleHistory
 from meterwatch_trainer.simulator.school import School

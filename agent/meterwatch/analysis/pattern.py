@@ -15,7 +15,7 @@ import numpy as np
 
 from meterwatch.building import Building, Days
 from meterwatch.calendar import Calendar
-from meterwatch.site.pattern import PatternSettings
+from meterwatch.site.methods import PatternSettings
 from meterwatch.slots import DAY, Floats, Ints, Mask
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")

@@ -5,13 +5,17 @@ from pathlib import Path
 
 import msgspec
 
-from meterwatch.site.benchmark import BenchmarkSettings, ContextSettings
 from meterwatch.site.building import Alerting, Channel, Measures, Opening, Place
 from meterwatch.site.display import HomeAssistant, StatusPage
-from meterwatch.site.forecast import ForecastSettings
 from meterwatch.site.gateway import Broker, Storage
 from meterwatch.site.meter import Meter
-from meterwatch.site.pattern import PatternSettings, RaritySettings
+from meterwatch.site.methods import (
+    BenchmarkSettings,
+    ContextSettings,
+    ForecastSettings,
+    PatternSettings,
+    RaritySettings,
+)
 from meterwatch.site.section import Section
 from meterwatch.site.updates import Updates
 from meterwatch.text import load_toml, suggest

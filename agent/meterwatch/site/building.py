@@ -40,7 +40,6 @@ class Place(Section, frozen=True):
     country: str
     region: str | None = None
     currency: str = "EUR"
-    latitude: Annotated[float, msgspec.Meta(ge=-90, le=90)] | None = None
     slot_min: Literal[1, 5, 10, 15, 30, 60] = 15
     data_dir: str = "/var/lib/meterwatch"
 

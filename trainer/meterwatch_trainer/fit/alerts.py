@@ -13,10 +13,11 @@ import numpy as np
 from meterwatch.analysis.unusual.base_load import daily_base
 from meterwatch.analysis.unusual.calibration import Calibration, restlessness, threshold
 from meterwatch.analysis.unusual.outlook import LEAST_DAYS, measured
-from meterwatch.analysis.unusual.past import Past, busy_day, swing
+from meterwatch.analysis.unusual.past import Past, swing
+from meterwatch.analysis.unusual.recent import RECENT_H
 from meterwatch.building import Building
 from meterwatch.engine.alerts.episode import Episode, Memory
-from meterwatch.engine.alerts.watch import RECENT_H, Watch
+from meterwatch.engine.alerts.watch import Watch
 from meterwatch.site import Channel
 from meterwatch.slots import DAY, HOUR, Floats
 from meterwatch_trainer.fit.fitted import Fitted, Material, TooLittleHistory
@@ -53,12 +54,10 @@ def _habits(building: Building, channel: Channel) -> Calibration:
         raise TooLittleHistory(
             f"needs {LEAST_DAYS} whole days; the gateway will calibrate its alerts by itself"
         )
-    heated = None
-    if channel.measures in ("gas", "heat") and len(at_rest) and len(at_work):
-        heated = busy_day(at_rest).tolist(), busy_day(at_work).tolist()
+    rest, work = (np.quantile(kind, 0.9, axis=0).tolist() if len(kind) else [0.0] * 24 for kind in (at_rest, at_work))
     return Calibration(
         swing=swing(past.whole_days()) or None,
-        heated=heated,
+        high_season=(rest, work),
         keeps_holidays=_keeps_holidays(days.rates.sum(axis=1), kinds),
         highest_base=float(np.nanquantile(daily_base(days.rates), 0.95)),
     )
@@ -83,7 +82,7 @@ def live_through(building: Building, watch: Watch, start: int) -> Iterator[tuple
             building, history=building.history.between(max(now - 70 * DAY, building.history.start), now)
         )
         seen.__dict__["hourly"] = hourly
-        yield now, watch.step(seen, hourly.between(now - RECENT_H * HOUR, now), watch.outlook(seen))
+        yield now, watch.step(seen, hourly.between(now - RECENT_H * HOUR, now))
 
 
 def _daily_scores(building: Building, channel: Channel, habits: Calibration) -> Floats:

@@ -16,7 +16,7 @@ from meterwatch.analysis.rare_events import Profiles, frost_days, rare_days
 from meterwatch.building import Building
 from meterwatch.calendar import EPOCH
 from meterwatch.site import Channel
-from meterwatch.site.benchmark import BenchmarkSettings
+from meterwatch.site.methods import BenchmarkSettings
 from meterwatch.slots import DAY, HOUR, Floats, Ints, Mask, Series
 from meterwatch_trainer.fit import events
 from meterwatch_trainer.fit.export import export

@@ -11,7 +11,7 @@ from meterwatch.analysis.forecast.averages import fill, mean, weighted_means
 from meterwatch.analysis.forecast.similar_days import MEAN_C, Conditions, Use
 from meterwatch.building import Building
 from meterwatch.site import Channel
-from meterwatch.site.forecast import ForecastSettings
+from meterwatch.site.methods import ForecastSettings
 from meterwatch.slots import Floats
 
 _LATEST = np.array([1e-4**lag for lag in LAGS[::-1]], np.float64)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from meterwatch.analysis.unusual.calibration import Calibration
 from meterwatch.analysis.unusual.past import Past, mean, median
 from meterwatch.slots import Floats
 
 CREEP_WEEKS = (4, 6, 8)
-K = dict(rise=0.2, noise=5.0, sw=0.08)
 
 
 def daily_base(rates: Floats) -> Floats:
@@ -24,12 +24,13 @@ def leak_level(past: Past, swing: float) -> float:
     return max(2 * usual, usual + 0.02 * swing)
 
 
-def creep(past: Past, swing: float, highest_base: float | None) -> tuple[float, float] | None:
+def creep(past: Past, swing: float, calibration: Calibration) -> tuple[float, float] | None:
     """The base load before and after weeks of steady rise that the weather does not explain, if so.
 
     It must also have passed the highest base load of the training history, or it is the season's doing.
     """
     base, outdoors = daily_base(past.rates[:-1]), mean(past.temperature[:-1].T)
+    share = 0.2 if calibration.days >= 300 else 0.5  # without a year, the season's part is not known
     for weeks in CREEP_WEEKS:
         days = slice(-7 * (weeks + 1), None)
         weekly = base[days].reshape(-1, 7)
@@ -38,9 +39,9 @@ def creep(past: Past, swing: float, highest_base: float | None) -> tuple[float, 
         levels = median(weekly.T)
         rise, steps = levels[-1] - levels[0], np.diff(levels)
         scatter = float(median(np.abs(weekly - levels[:, None]).ravel())) * 1.5
-        least = max(K["rise"] * abs(levels[0]), K["sw"] * swing, K["noise"] * scatter)
+        least = max(share * abs(levels[0]), 0.08 * swing, 5 * scatter)
         steady = steps.min() > -0.05 * rise and steps.max() < 0.45 * rise
-        new = highest_base is None or levels[-1] > highest_base
+        new = calibration.highest_base is None or levels[-1] > calibration.highest_base
         if rise > least and steady and new and _rise_beyond_weather(base[days], outdoors[days]) > 0.8 * least:
             return float(levels[0]), float(levels[-1])
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 RECENT_DAYS = 60
 RESTLESS = 0.8  # the quantile of the quiet days' scores that tells how restless a building is
-K = dict(base=7.5, slope=1.6, own=0.5, follow=1.0)
+K = dict(base=11.0, share=0.6, slope=1.6, own=0.5, follow=1.0)
 
 
 class Calibration(msgspec.Struct, frozen=True):
@@ -17,7 +17,7 @@ class Calibration(msgspec.Struct, frozen=True):
     days: int = 0  # on which those were sought
     restless: float = 3.0
     swing: float | None = None
-    heated: tuple[list[float], list[float]] | None = None  # a closed and a working day in the heating season
+    high_season: tuple[list[float], list[float]] | None = None  # each hour of a closed and a working day
     keeps_holidays: bool = False
     highest_base: float | None = None
 
@@ -30,7 +30,7 @@ def threshold(calibration: Calibration, per_month: float) -> float:
     common = max(K["base"] - K["slope"] * math.log(per_month), 2.0)
     if not calibration.peaks:
         return common
-    allowed = per_month * calibration.days / 30
+    allowed = K['share'] * per_month * calibration.days / 30
     own = float(np.interp(allowed, np.arange(len(calibration.peaks)), calibration.peaks))
     trust = K["own"] * 1.25 * calibration.days / (calibration.days + 90)
     return float(max(own, 1.0) ** trust * common ** (1 - trust))

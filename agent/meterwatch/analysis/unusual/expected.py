@@ -75,7 +75,7 @@ def expect(past: Past, swing: float) -> Expected:
     activity = zeroed((base - low) / (np.fmax.reduce(base, axis=1)[:, None] - low + 0.01 * swing))
     slow = felt(past.temperature)
     weather = Weather(mean(pick(past.temperature, peers)), mean(pick(slow, peers)), activity, working * 1.0)
-    drift = _drift(past, base, like, unlike)
+    drift = _drift(past, base, like, unlike, swing)
     features = np.concatenate([drift, weather.features(past.temperature, slow)])
     scales = np.r_[np.full(len(drift), swing / 10), np.ones(len(features) - len(drift))]
     slopes = _regress(features / scales[:, None, None], past.rates - base, swing) / scales
@@ -83,7 +83,7 @@ def expect(past: Past, swing: float) -> Expected:
     return Expected(rates, median(pick(past.rates, unlike[:4])), weather.today(), slopes[len(drift) :])
 
 
-def _drift(past: Past, base: Floats, like: Ints, unlike: Ints) -> Floats:
+def _drift(past: Past, base: Floats, like: Ints, unlike: Ints, swing: float) -> Floats:
     """Other opinions on each hour, as departures from the base."""
     working, peers = past.working[:, None], pick(past.rates, like)
     weeks_back = np.arange(len(base)) - 7 * np.arange(1, 5)[:, None]
@@ -92,7 +92,8 @@ def _drift(past: Past, base: Floats, like: Ints, unlike: Ints) -> Floats:
     # A level that moved during the week has moved for the weekend too, and the other way round.
     others = mean(pick(past.rates, unlike[:2]))
     moved = zeroed(others - median(pick(others, like[:BASE_DAYS])))
-    yesterday = np.vstack([np.zeros(24), zeroed(past.rates - base)[:-1]])
+    # A day far below its base was a closure or an outage, and says little about the next.
+    yesterday = np.vstack([np.zeros(24), zeroed(past.rates - base)[:-1].clip(-0.2 * swing)])
     smooth = (yesterday + np.roll(yesterday, 1, axis=1) + np.roll(yesterday, -1, axis=1)) / 3
     follows_like = (working == np.roll(working, 1, axis=0)) * 1.0
     all_day = np.ones(24)

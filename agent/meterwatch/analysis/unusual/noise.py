@@ -12,7 +12,7 @@ LEAST_SPREAD = 0.045  # of the swing
 OWN_CORRELATION = 0.15  # the weight of each pair of hours' own correlation, against that of its lag
 WHITE = 0.1
 LAGS = np.abs(np.arange(48)[:, None] - np.arange(48))
-K = dict(shift=0.3, scale=0.1, busy=0.3, quiet=0.15, vol=0.6, heat=0.5)
+K = dict(shift=0.3, scale=0.1, busy=0.3, quiet=0.15, vol=0.6, season=0.2, lately=0.2, timing=0.3)
 
 
 def covariance(past: Past, expected: Expected, swing: float) -> Floats:
@@ -60,19 +60,14 @@ def _correlation(past: Past, scaled: Floats) -> Floats:
     return correlation
 
 
-def harmless(
-    past: Past, expected: Expected, day: int, heated: Floats | None, maybe_open: bool
-) -> Iterator[Floats]:
+def harmless(past: Past, expected: Expected, day: int, maybe_open: bool) -> Iterator[Floats]:
     """Ways in which a day may differ without waste, each scaled to one standard deviation.
 
-    `heated` is the channel's day in the heating season, and `maybe_open` marks a public holiday that the
-    building is not known to keep.
+    `maybe_open` marks a public holiday that the building is not known to keep.
     """
     rates, other = expected.rates[day], expected.other_kind[day]
     rise = rates - rates.min()
     yield K["shift"] * np.gradient(rates)  # the routine runs a little early or late
-    if heated is not None:
-        yield K["heat"] * np.maximum(heated - rates, 0)
     if maybe_open:
         yield other - rates
     if past.working[day]:
@@ -81,3 +76,19 @@ def harmless(
         if len(days := past.whole_days(working=True)):
             busy = busy_day(days)
             yield K["busy"] * (busy - busy.min() - rise)  # back from one
+
+
+def on_demand(past: Past, rates: Floats, day: int, season: Floats | None) -> Floats:
+    """One day's further covariance for gas, heat and water, which come on in bursts and by seasons.
+
+    Hours that were busy lately, or are busy in `season`, may be so again at any time: the first day of
+    heating or of term is no waste. Hours that are quiet all year stay as strictly watched as ever.
+    """
+    like = past.rates[-29:][past.working[-29:] == past.working[day]]
+    room = K["lately"] * (np.sort(zeroed(like), axis=0)[-2:].min(axis=0) - rates)
+    if season is not None:
+        room = np.maximum(room, K["season"] * (season - rates))
+    room = zeroed(room).clip(0) * (1 if past.working[day] else 0.3)
+    timing = K["timing"] * zeroed(np.maximum(np.roll(rates, 1), np.roll(rates, -1)) - rates).clip(0)
+    matrix: Floats = np.outer(room, room) * 0.95 ** LAGS[:24, :24] + np.diag(timing**2)
+    return matrix

@@ -9,7 +9,7 @@ import numpy as np
 from meterwatch.analysis.unusual import base_load, meter_faults
 from meterwatch.analysis.unusual.calibration import Calibration
 from meterwatch.analysis.unusual.expected import expect
-from meterwatch.analysis.unusual.noise import covariance, harmless
+from meterwatch.analysis.unusual.noise import covariance, harmless, on_demand
 from meterwatch.analysis.unusual.past import Past, earlier, pick, swing, zeroed
 from meterwatch.building import Building
 from meterwatch.calendar import EPOCH
@@ -45,6 +45,7 @@ class Outlook:
         calibration: Calibration,
     ) -> None:
         calendar = building.calendar
+        self.on_demand = channel.measures != "electricity"
         self.today, self._calibration = today, calibration
         dates = [today + timedelta(days=back) for back in range(-PAST_DAYS, 1)]
         self._first_hour = (dates[0] - EPOCH).days * 24
@@ -89,22 +90,34 @@ class Outlook:
         return recent if trained is None else float(np.sqrt(trained * max(recent, trained / 4)))
 
     def _model(self) -> None:
-        past, heated = self.past, self._calibration.heated
+        past, seasons = self.past, self._calibration.high_season
         self._least = -np.inf if np.fmin.reduce(past.rates, axis=None) < 0 else 0.0
         expected = expect(past, self.swing)
         self._expected = replace(expected, rates=np.maximum(expected.rates, self._least))
         self.covariance = covariance(past, self._expected, self.swing)
         for day, hours in ((-2, slice(0, 24)), (-1, slice(24, 48))):
-            season = np.array(heated[int(past.working[day])]) if heated else None
-            ways = zeroed(np.array(list(harmless(past, self._expected, day, season, self._maybe_open[day]))))
+            ways = zeroed(np.array(list(harmless(past, self._expected, day, self._maybe_open[day]))))
             self.covariance[hours, hours] += ways.T @ ways
+            if self.on_demand:
+                season = np.array(seasons[int(past.working[day])]) if seasons else None
+                self.covariance[hours, hours] += on_demand(past, self._expected.rates[day], day, season)
         working = past.working[:, None]
         self.working_day = np.where(working, self._expected.rates, expected.other_kind)
+        self.familiar = np.where(working, self._familiar(True), self._familiar(False))
         highest = np.fmax.reduce(past.rates, axis=0)
         self.record = np.fmax.reduce([np.roll(highest, shift) for shift in range(-2, 3)])
         like = np.isfinite(past.rates) & (working == working[-1])
         self.lowest_today = np.sort(pick(past.rates, earlier(like, 10)[:, -1]), axis=0)[1]
         self.lowest = float(np.sort(base_load.daily_base(past.rates[-29:]))[2])
+
+    def _familiar(self, working: bool) -> Floats:
+        """The rate in each hour that such days often reached in the last weeks, or do in their season."""
+        days = np.sort(self.past.rates[self.past.working == working], axis=0)
+        if not len(days):
+            return np.full(24, np.nan)
+        often: Floats = days[np.isfinite(days).sum(axis=0) * 3 // 4, np.arange(24)]
+        seasons = self._calibration.high_season
+        return np.fmax(often, seasons[working]) if seasons and self.on_demand else often
 
     def expected(self, cells: Ints, temperature: Floats) -> Floats:
         """The rates to expect in these hours, which reach back to yesterday's start or further."""

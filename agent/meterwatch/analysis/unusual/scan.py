@@ -12,11 +12,11 @@ import numpy as np
 
 from meterwatch.slots import Floats, Ints
 
-SIZES = np.array([0.25, 0.45, 0.8, 1.4])[:, None]  # of the shape; smaller faults are not worth a visit
+SIZES = np.array([0.25, 0.45, 0.8, 1.4, 2.5, 4.5])[:, None]  # of the shape; smaller faults are not worth a visit
 LEAST_EXCESS = 0.4  # in hours at the full swing
 TAILS = 4.0  # Student's degrees of freedom
 LONGEST_H, ENDED_H = 24, 2  # how long ago a fault may have started, and ended
-K = dict(record=10.0, raw=0.6)
+K = dict(record=15.0, raw=0.6)
 
 
 @dataclass(frozen=True)
@@ -46,16 +46,19 @@ def _spans(hours: int, shortest: int) -> tuple[Ints, Floats]:
     return spans, ((index >= spans[:, :1]) & (index < spans[:, 1:])) * 1.0
 
 
-def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float) -> Finding | None:
+def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest: int) -> Finding | None:
     """The likeliest fault. `shapes` are the rate that a whole fault adds in each hour, and its least length."""
     known = np.isfinite(hours.actual - hours.expected)
     residuals = np.where(known, hours.actual - hours.expected, 0)
+    # The way back up from a dip is no step of extra load.
+    residuals = np.maximum(residuals, -2 * np.sqrt(hours.covariance.diagonal()))
     laid = [(_spans(len(known), shortest), shape * known) for shape, shortest in shapes]
     spans = np.vstack([spans for (spans, _), _ in laid])
     faults = np.vstack([inside * shape for (_, inside), shape in laid])
     seen = faults @ residuals / ((faults * faults).sum(axis=1) + 1e-12)
     fits = (seen >= K["raw"] * SIZES) & (faults.sum(axis=1) * SIZES >= LEAST_EXCESS * swing)
     fits &= known[spans[:, 0]] & known[spans[:, 1] - 1]
+    fits &= spans[:, 0] >= earliest
     sizes, rows = np.nonzero(fits)
     if not len(rows):
         return None
@@ -70,4 +73,11 @@ def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float) -> Findin
     short = np.clip(np.minimum(over[first], over[last - 1]), 0, 1) * (last - first <= 2)
     scores += K["record"] * short
     best = int(scores.argmax())
-    return Finding(float(scores[best]), int(first[best]), int(last[best]))
+    return _trimmed(float(scores[best]), residuals, int(first[best]), int(last[best]))
+
+
+def _trimmed(score: float, residuals: Floats, first: int, last: int) -> Finding:
+    """Without the hours at either end that show little of the fault."""
+    inside = residuals[first:last].clip(0)
+    shown = first + np.flatnonzero(inside >= 0.35 * np.median(inside[inside > inside.mean() / 2]))
+    return Finding(score, int(shown[0]), int(shown[-1]) + 1)

@@ -7,13 +7,14 @@ from typing import Any
 import msgspec
 
 from meterwatch.analysis.unusual.calibration import Calibration
-from meterwatch.analysis.unusual.outlook import Outlook
+from meterwatch.analysis.unusual.outlook import Span
+from meterwatch.analysis.unusual.recent import RECENT_H
 from meterwatch.building import Building
 from meterwatch.bundle.models import Bundle
 from meterwatch.engine.alerts.episode import Case, Episode, Memory
 from meterwatch.engine.alerts.silence import follow_silence
 from meterwatch.engine.alerts.telling import Teller, stage
-from meterwatch.engine.alerts.watch import RECENT_H, Watch
+from meterwatch.engine.alerts.watch import Watch
 from meterwatch.engine.part import Part
 from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.alerts import Alert, Evidence
@@ -52,7 +53,7 @@ class Alerts(Part):
         if building.now % HOUR == 0:
             last_hours = building.between(building.now - RECENT_H * HOUR, building.now).hourly
             for channel, watch in self._watches.items():
-                episodes += watch.step(building, last_hours, self._outlook(building, channel))
+                episodes += watch.step(building, last_hours, self._inherited(channel))
         for episode in filter(None, episodes):
             self._file(episode, building.now)
         return list(self._tell(building))
@@ -63,7 +64,7 @@ class Alerts(Part):
 
     def expected(self, building: Building, channel: str) -> Floats:
         """The rate that was expected in each of `building.hourly`'s hours; NaN where nothing was."""
-        hourly, outlook = building.hourly, self._outlook(building, channel)
+        hourly, outlook = building.hourly, self._watches[channel].outlook(building, self._inherited(channel))
         return outlook.expected(
             outlook.cells(building.calendar.wall(hourly.history.times)), hourly.temperature()
         )
@@ -79,12 +80,11 @@ class Alerts(Part):
             if memory.new_normal is not None and memory.new_normal[1] == self._model
         ]
 
-    def _outlook(self, building: Building, channel: str) -> Outlook:
+    def _inherited(self, channel: str) -> list[Span]:
         """A sub-meter must not learn the hours of its parent's faults either, or it would escape the blame."""
-        inherited = [
+        return [
             span for parent in self._site.parents(channel) for span in self._watches[parent].faults()
         ]
-        return self._watches[channel].outlook(building, inherited)
 
     def _live(self) -> list[Episode]:
         return [one for memory in self._memories.values() for one in (memory.episode, memory.silence) if one]
@@ -118,8 +118,7 @@ class Alerts(Part):
     def _tell(self, building: Building) -> Iterator[Alert]:
         for alert_id, case in list(self._cases.items()):
             live = [episode for episode in self._live() if episode.alert_id == alert_id]
-            members = [episode for episode in (*live, *case.ended) if episode.channel in self._memories]
-            members.sort(key=lambda episode: (len(self._site.parents(episode.channel)), episode.start))
+            members = _in_order(self._site, [*live, *case.ended])
             if not live:
                 del self._cases[alert_id]
             if not members:  # its channels have left the site file
@@ -131,3 +130,12 @@ class Alerts(Part):
                 case.stage = stage(members, building.now)
                 case.told = self._teller.tell(building, alert_id, state, members)
                 yield case.told
+
+
+def _in_order(site: Site, episodes: list[Episode]) -> list[Episode]:
+    """One for each channel, the highest meter first. A channel's several episodes are told as one."""
+    joined: dict[str, Episode] = {}
+    for episode in sorted(episodes, key=lambda episode: episode.start):
+        spans = joined[episode.channel].spans if episode.channel in joined else []
+        joined[episode.channel] = msgspec.structs.replace(episode, spans=spans + episode.spans)
+    return [joined[c.id] for c in sorted(site.channels, key=lambda c: len(site.parents(c.id))) if c.id in joined]

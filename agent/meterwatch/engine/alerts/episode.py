@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from meterwatch.analysis.unusual.outlook import Span
+from meterwatch.analysis.unusual.outlook import PAST_DAYS, Span
 from meterwatch.mqtt.payloads.alerts import Alert, Kind
 from meterwatch.slots import DAY, HOUR
 
@@ -22,6 +22,7 @@ class Episode(msgspec.Struct):
     cause: Cause
     kind: Kind
     spans: list[Span]
+    clear: bool = False  # beyond doubt, and so kept out of what is learned
     score: float | None = None
     threshold: float | None = None
     usual: float | None = None  # for a creep or a leak: the base load that it is measured against
@@ -54,10 +55,16 @@ class Episode(msgspec.Struct):
         return self.ending is None and now - self.end < self.patience_s
 
     def cover(self, start: int, end: int) -> None:
-        if start <= self.end:
-            self.spans[-1] = (self.spans[-1][0], max(end, self.end))
-        else:
-            self.spans.append((start, end))
+        touched = [span for span in self.spans if span[1] >= start]
+        joined = min([start, *(span[0] for span in touched)]), max(end, self.end)
+        self.spans = [span for span in self.spans if span[1] < start] + [joined]
+
+    def takes_in(self, span: Span) -> bool:
+        """Whether a new span is the same fault: it follows within the day, or comes at the same time of day."""
+        if self.kind == "peak":
+            return span[0] - self.end <= PAUSE_S
+        again = (span[0] < end + DAY + HOUR and span[1] > start + DAY - HOUR for start, end in self.spans)
+        return span[0] - self.end <= 14 * HOUR or any(again)
 
 
 class Case(msgspec.Struct):
@@ -75,8 +82,12 @@ class Memory(msgspec.Struct):
     silence: Episode | None = None
     silent_since: int | None = None
     judged_to: int = 0  # the end of the last episode; no new one starts before it
-    faults: list[Span] = []  # of ended episodes, kept out of what is learned
+    faults: list[tuple[Span, int]] = []  # of ended episodes, and until when each stays unlearned
     day: int = 0  # the ordinal of the local date that `top_score` is for
     top_score: float | None = None
     quiet_scores: list[float] = []
     new_normal: tuple[int, str | None] | None = None  # when one was accepted, and under which model
+
+    def settling(self, now: int) -> bool:
+        """Whether the last weeks still hold a change that has been accepted."""
+        return self.new_normal is not None and now - self.new_normal[0] < PAST_DAYS * DAY

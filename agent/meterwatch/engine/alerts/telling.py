@@ -35,7 +35,7 @@ class Teller:
         """`members` are the episodes of one fault; the first, of the highest meter, speaks for all."""
         site, lead = building.site, members[0]
         channel, price = site.channel(lead.channel), site.price(site.channel(lead.channel))
-        channels = list(dict.fromkeys(episode.channel for episode in members))
+        channels = [episode.channel for episode in members]
         evidence: Evidence = {"hours": lead.hours, "score": lead.score, "threshold": lead.threshold}
         excess, shares = None, {}
         if lead.is_waste or lead.cause == "low_use":

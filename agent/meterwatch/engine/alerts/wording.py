@@ -12,6 +12,8 @@ HINTS: dict[Kind, str] = {
     "late_shutdown": "Something is switched off late; check the timers.",
     "no_setback": "The building is not turning down at night; check for a timer set to manual.",
     "closed_day_use": "The building should have been closed; check the timers and the calendar.",
+    "extra_load": "Look for something that is new, or was left running.",
+    "peak": "Look for large loads that started together.",
     "leak": "Look for a leak, a running toilet or an open tap.",
     "low_use": "Check that nothing has tripped.",
     "stuck_meter": "Check the meter.",
@@ -61,6 +63,7 @@ def summary(facts: Facts, calendar: Calendar) -> str:
             sentence = f"{subject} {verb} {rate} {side} normal {when}"
         sentence += f"{_culprit(facts.shares)}: {_amount(facts, abs(facts.excess))}"
     last = ENDINGS.get(facts.episode.ending or "") or HINTS.get(facts.kind)
+    sentence = sentence.replace(" m3", " m³")
     return f"{sentence}. {last}" if last else f"{sentence}."
 
 
@@ -89,5 +92,5 @@ def _culprit(shares: dict[str, float]) -> str:
 def _amount(facts: Facts, excess: float) -> str:
     text = f"{figure(excess)} {facts.unit}{' less' * (facts.episode.cause == 'low_use')}{' so far' * facts.goes_on}"
     if facts.cost is not None and facts.cost > 0:
-        text += f", about {f'{facts.cost:.2f}' if facts.cost < 9.5 else figure(facts.cost)} {facts.currency}"
+        text += f", about {f'{facts.cost:.2f}' if facts.cost < 9.5 else figure(facts.cost)} {facts.currency}".rstrip()
     return text
