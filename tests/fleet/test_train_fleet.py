@@ -62,7 +62,7 @@ def test_a_site_that_kills_its_worker_does_not_stop_the_rest(sites, monkeypatch)
     for name in ("broken", "empty", "none"):
         (sites / f"{name}.toml").unlink()
     result, written = train_fleet(sites, "--jobs", 2)
-    assert written == ["b.bundle"]
+    assert written == ["b.bundle"], result.stdout
     assert "a: failed: its worker died" in result.stdout
 
 

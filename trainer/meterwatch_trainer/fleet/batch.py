@@ -47,7 +47,7 @@ def train_all(site_files: list[Path], plan: Plan, jobs: int) -> Iterator[Result]
             if not under_way:
                 raise
             for site_file in list(under_way):
-                yield from _alone(site_file, plan)
+                yield _alone(site_file, plan)
 
 
 def _in_parallel(waiting: list[Path], under_way: list[Path], plan: Plan, jobs: int) -> Iterator[Result]:
@@ -63,11 +63,15 @@ def _in_parallel(waiting: list[Path], under_way: list[Path], plan: Plan, jobs: i
         yield result
 
 
-def _alone(site_file: Path, plan: Plan) -> Iterator[Result]:
-    try:
-        yield from _in_parallel([site_file], [], plan, jobs=2)  # with 1, joblib would use this process
-    except Exception as error:
-        yield Result(site_file, error=f"its worker died, perhaps for lack of memory ({type(error).__name__})")
+def _alone(site_file: Path, plan: Plan) -> Result:
+    """Two tries, in case the first meets a pool that is still dying of another site."""
+    for _ in range(2):
+        try:
+            (result,) = _in_parallel([site_file], [], plan, jobs=2)  # with 1, joblib would use this process
+            return result
+        except Exception as error:
+            cause = type(error).__name__
+    return Result(site_file, error=f"its worker died, perhaps for lack of memory ({cause})")
 
 
 def _task(site_file: Path, plan: Plan) -> object:
