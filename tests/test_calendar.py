@@ -32,7 +32,9 @@ def test_periods_leave_no_gap_and_do_not_overlap(zone, first):
     assert [period.end for period in periods[:-1]] == [period.start for period in periods[1:]]
 
 
-@pytest.mark.parametrize(("day", "hours"), [(date(2025, 3, 30), 9), (date(2025, 6, 1), 10), (date(2025, 10, 26), 11)])
+@pytest.mark.parametrize(
+    ("day", "hours"), [(date(2025, 3, 30), 9), (date(2025, 6, 1), 10), (date(2025, 10, 26), 11)]
+)
 def test_the_night_belongs_to_the_morning_that_it_ends_on(day, hours):
     night = calendar().periods(day)[0]
     assert (night.name, night.end - night.start) == ("night", hours * HOUR)
@@ -41,7 +43,9 @@ def test_the_night_belongs_to_the_morning_that_it_ends_on(day, hours):
 
 def test_kinds_of_day():
     closures = (Closure(date(2025, 1, 8), date(2025, 1, 9)),)
-    bavaria = calendar("Europe/Berlin", "DE", "BY", closures=closures, working_days=("mon", "tue", "wed", "thu"))
+    bavaria = calendar(
+        "Europe/Berlin", "DE", "BY", closures=closures, working_days=("mon", "tue", "wed", "thu")
+    )
     kinds = [bavaria.kind(date(2025, 1, day)) for day in range(6, 11)]
     assert kinds == ["holiday", "working", "closure", "closure", "weekend"]
     assert calendar("Europe/Berlin", "DE", "BE").is_working(date(2025, 1, 6))

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal, Self
+from functools import cached_property, reduce
+from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
@@ -172,12 +172,17 @@ def _slot(channel: str, start: int, step_s: int, value: float, peak: float, esti
 
 
 def _join(series: Series, count: int, step_s: int) -> Series:
-    values, peaks = series.values.reshape(-1, count), series.peaks.reshape(-1, count)
+    def over_parts(combine: np.ufunc, values: NDArray[Any]) -> Any:
+        """Part by part, which is several times faster than along an axis as short as this."""
+        return reduce(combine, (values[part::count] for part in range(count)))
+
+    values, peaks = series.values, series.peaks
     if series.is_amount:
-        joined = values.sum(axis=1)
+        joined = over_parts(np.add, values)
         peaks = np.fmax(peaks, values * (HOUR / step_s))
     else:
-        known = np.isfinite(values).sum(axis=1)
-        joined = np.nansum(values, axis=1) / np.where(known, known, np.nan)
-    highest = np.where(np.isnan(joined), np.nan, np.fmax.reduce(peaks, axis=1))
-    return Series(series.unit, joined, highest, np.asarray(series.estimated.reshape(-1, count).any(axis=1)))
+        known = np.isfinite(values)
+        parts = over_parts(np.add, known * 1.0)
+        joined = over_parts(np.add, np.where(known, values, 0)) / np.where(parts, parts, np.nan)
+    highest = np.where(np.isnan(joined), np.nan, over_parts(np.fmax, peaks))
+    return Series(series.unit, joined, highest, over_parts(np.logical_or, series.estimated))

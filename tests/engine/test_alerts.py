@@ -18,7 +18,9 @@ SCHOOL = School(step_s=3600)
 @functools.cache
 def calibrated(*channels):
     school = School(channels=channels, step_s=3600)
-    others = [(method, name) for method in ("pattern", "context", "benchmark", "forecast") for name in channels]
+    others = [
+        (method, name) for method in ("pattern", "context", "benchmark", "forecast") for name in channels
+    ]
     return Bundle(train(school.site, school.history("2024-10-01", "2025-03-03"), skip=others))
 
 
@@ -80,11 +82,15 @@ def test_a_night_load_is_priced_and_blamed_on_its_sub_meter():
     assert last.excess == pytest.approx(120, rel=0.1)
     assert last.cost == pytest.approx(last.excess * school.site.channel("electricity").price, abs=0.01)
     assert (last.channels, last.parts) == (["electricity", "kitchen"], ["kitchen"])
-    assert "above normal from 23:00 on Tue 11 Mar to 05:00 on Wed 12 Mar, mostly the kitchen: " in last.summary
+    assert (
+        "above normal from 23:00 on Tue 11 Mar to 05:00 on Wed 12 Mar, mostly the kitchen: " in last.summary
+    )
 
 
 def test_a_fault_that_returns_each_night_is_one_episode():
-    school = school_of("electricity").with_fault("night_load", "electricity", "2025-03-10 19:00", hours=8 * 24)
+    school = school_of("electricity").with_fault(
+        "night_load", "electricity", "2025-03-10 19:00", hours=8 * 24
+    )
     last = the_alert(school, last="2025-03-22")[-1]
     assert (last.state, last.kind) == ("closed", "night_load")
     assert "8 times" in last.summary
@@ -99,7 +105,9 @@ def test_a_leak_of_ten_days_is_not_learned_as_normal(size):
 
 
 def test_a_change_of_14_days_is_closed_as_the_new_normal():
-    school = school_of("electricity").with_fault("extra_load", "electricity", "2025-03-11 03:00", hours=40 * 24)
+    school = school_of("electricity").with_fault(
+        "extra_load", "electricity", "2025-03-11 03:00", hours=40 * 24
+    )
     alerts, engine = alerts_of(school, "2025-03-10", "2025-04-10")
     ((*_, last),) = alerts
     assert last.state == "closed"
@@ -138,7 +146,9 @@ def test_holidays_closures_and_the_first_day_of_heating_are_not_waste():
 def test_a_gap_that_was_filled_is_not_waste():
     school = school_of("electricity")
     history = school.history("2024-12-15", "2025-03-14")
-    gap = history.between(school.time("2025-03-11 12:00"), school.time("2025-03-12 05:00")).series["electricity"]
+    gap = history.between(school.time("2025-03-11 12:00"), school.time("2025-03-12 05:00")).series[
+        "electricity"
+    ]
     gap.values[:] = gap.values.mean()
     assert alerts_of(school, "2025-03-10", None, history=history)[0]
     gap.estimated[:] = True
@@ -155,7 +165,9 @@ def test_a_net_meter_may_pass_through_zero():
     assert [messages[-1].kind for messages in alerts] == ["night_load"]
 
 
-@pytest.mark.parametrize(("fault", "kind"), [("silent", "no_data"), ("stuck_meter", "stuck_meter"), ("dropout", "dropout")])
+@pytest.mark.parametrize(
+    ("fault", "kind"), [("silent", "no_data"), ("stuck_meter", "stuck_meter"), ("dropout", "dropout")]
+)
 def test_meter_faults_are_found_on_day_one(fault, kind):
     school = school_of("electricity").with_fault(fault, "electricity", "2025-03-11 10:00", hours=8)
     history = school.history("2025-03-11", "2025-03-12")
@@ -169,4 +181,4 @@ def test_a_dead_bus_is_one_alert():
     for series in history.series.values():
         series.values[30:40] = np.nan
     ((*_, last),) = alerts_of(SCHOOL, "2025-03-10", None, history=history)[0]
-    assert last.channels == list(history.series)
+    assert sorted(last.channels) == sorted(history.series)

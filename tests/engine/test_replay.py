@@ -44,7 +44,9 @@ def whole(trained):
 def test_cutting_the_data_at_any_hour_leaves_earlier_messages_unchanged(trained):
     for cut in (START + hours * HOUR for hours in (1, 22, 29, 47, 74, 106)):
         seen = replay(SCHOOL.site, HISTORY.between(HISTORY.start, cut), bundle(trained), START)
-        assert list(map(encode, seen)) == [encode(m) for m in whole(trained) if m.payload.time.timestamp() <= cut]
+        assert list(map(encode, seen)) == [
+            encode(m) for m in whole(trained) if m.payload.time.timestamp() <= cut
+        ]
 
 
 @pytest.mark.parametrize("trained", [False, True])
@@ -67,7 +69,10 @@ def test_every_message_has_an_id_of_its_own():
 
 def test_the_bundles_history_gives_a_new_gateway_its_past():
     fresh = replay(SCHOOL.site, HISTORY.between(START, HISTORY.end), bundle(True), START)
-    alerts = [[(m.payload.kind, m.payload.start) for m in run if m.topic.endswith("/alerts")] for run in (fresh, whole(True))]
+    alerts = [
+        [(m.payload.kind, m.payload.start) for m in run if m.topic.endswith("/alerts")]
+        for run in (fresh, whole(True))
+    ]
     assert alerts[0] == alerts[1]
 
 
@@ -90,7 +95,9 @@ def test_eight_weeks_of_one_channel_train_to_the_same_bundle_twice_and_replay(tm
     assert (tmp_path / "a.bundle").read_bytes() == (tmp_path / "b.bundle").read_bytes()
 
     files = set(tmp_path.iterdir())
-    done = meterwatch(tmp_path, "replay", "site.toml", "data.csv", "--model", "a.bundle", "--from", "2025-03-27")
+    done = meterwatch(
+        tmp_path, "replay", "site.toml", "data.csv", "--model", "a.bundle", "--from", "2025-03-27"
+    )
     topics = [json.loads(line)["topic"] for line in done.stdout.splitlines()]
     assert topics.count("meterwatch/v1/s/channels/electricity/forecast") == 24
     assert set(tmp_path.iterdir()) == files

@@ -114,6 +114,11 @@ class Channel(Section, frozen=True):
         return self.measures in ("electricity", "gas", "water", "heat")
 
     @property
+    def on_demand(self) -> bool:
+        """Whether it comes in bursts and is often off, where electricity always has a base load."""
+        return self.measures in ("gas", "water", "heat")
+
+    @property
     def sources(self) -> tuple[str, ...]:
         return (self.source,) if isinstance(self.source, str) else self.source
 

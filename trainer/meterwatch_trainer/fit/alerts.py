@@ -37,7 +37,7 @@ def fit(material: Material, channel: Channel) -> Fitted:
     peaks = sorted(scores[(scores > around[:-2]) & (scores >= around[2:])].tolist(), reverse=True)
     calibration = msgspec.structs.replace(habits, peaks=[*peaks, 0.0], days=len(known))
     per_month = material.recorded.site.alert_budget(channel)
-    limit = threshold(calibration, per_month)
+    limit = threshold(calibration, per_month, channel.on_demand)
     calibration = msgspec.structs.replace(calibration, restless=restlessness([0, *known[known <= limit]]))
     passed = sum(peak > limit for peak in peaks)
     summary = f"threshold {limit:.1f} for {per_month:.2g} a month; passed {passed} times in {len(known)} days"
@@ -54,7 +54,9 @@ def _habits(building: Building, channel: Channel) -> Calibration:
         raise TooLittleHistory(
             f"needs {LEAST_DAYS} whole days; the gateway will calibrate its alerts by itself"
         )
-    rest, work = (np.quantile(kind, 0.9, axis=0).tolist() if len(kind) else [0.0] * 24 for kind in (at_rest, at_work))
+    rest, work = (
+        np.quantile(kind, 0.9, axis=0).tolist() if len(kind) else [0.0] * 24 for kind in (at_rest, at_work)
+    )
     return Calibration(
         swing=swing(past.whole_days()) or None,
         high_season=(rest, work),
@@ -89,10 +91,9 @@ def _daily_scores(building: Building, channel: Channel, habits: Calibration) -> 
     """Each day's highest score under a detector that raises no alert about use; NaN if it had none."""
     sensor = building.site.sensor("temperature")
     history = building.history.only(channel.id, *([sensor.id] if sensor else []))
-    watch = Watch(channel, habits, math.exp(-1000) or 1e-300, Memory())
+    watch = Watch(channel, habits, math.inf, Memory())
     start = max(history.start + LEAST_DAYS * DAY, history.end - LONGEST_DAYS * DAY)
-    scores = {
-        watch.memory.day: watch.memory.top_score
-        for _ in live_through(replace(building, history=history), watch, start)
-    }
+    scores = {}
+    for _ in live_through(replace(building, history=history), watch, start):
+        scores[watch.memory.day] = watch.memory.top_score
     return np.array(list(scores.values()), float)

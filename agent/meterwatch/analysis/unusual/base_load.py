@@ -15,13 +15,13 @@ def daily_base(rates: Floats) -> Floats:
     return np.where(np.isfinite(rates).sum(axis=1) >= 22, lowest, np.nan)
 
 
-def leak_level(past: Past, swing: float) -> float:
+def leak_level(past: Past, swing: float, calibration: Calibration) -> float:
     """Water that runs faster than this for a whole day never stops. Infinite until a week is known."""
-    lowest = past.whole_days().min(axis=1)
-    if len(lowest) < 7:
+    bases = daily_base(past.whole_days())
+    if len(bases) < 7:
         return np.inf
-    usual = float(np.quantile(lowest, 0.9))
-    return max(2 * usual, usual + 0.02 * swing)
+    usual = float(np.quantile(bases, 0.9))
+    return max(2 * usual, usual + 0.01 * swing, calibration.highest_base or 0)
 
 
 def creep(past: Past, swing: float, calibration: Calibration) -> tuple[float, float] | None:

@@ -6,8 +6,12 @@ import msgspec
 import numpy as np
 
 RECENT_DAYS = 60
+# The score that most buildings pass about once a month, and how it falls as the budget grows e-fold.
+# Gas, heat and water are allowed more variation to begin with, so they score lower.
+COMMON, COMMON_ON_DEMAND, SLOPE = 11.0, 8.5, 2.0
+LEAST = 0.75  # of that: a very regular building is not to spend its budget on trifles
+SHARE = 0.6  # of the budget; the rest is left for meter faults, which need no threshold
 RESTLESS = 0.8  # the quantile of the quiet days' scores that tells how restless a building is
-K = dict(base=11.0, share=0.6, slope=1.6, own=0.5, follow=1.0)
 
 
 class Calibration(msgspec.Struct, frozen=True):
@@ -22,29 +26,28 @@ class Calibration(msgspec.Struct, frozen=True):
     highest_base: float | None = None
 
 
-def threshold(calibration: Calibration, per_month: float) -> float:
-    """The score that the history passed `per_month` times a month.
+def threshold(calibration: Calibration, per_month: float, on_demand: bool) -> float:
+    """The score that the history passed as often as the budget allows.
 
-    A year holds only a dozen such days, so this is drawn towards the score that does so in most buildings.
+    A year holds only a dozen such days, so this is drawn halfway towards what is common.
     """
-    common = max(K["base"] - K["slope"] * math.log(per_month), 2.0)
+    common = (COMMON_ON_DEMAND if on_demand else COMMON) - SLOPE * math.log(per_month)
     if not calibration.peaks:
         return common
-    allowed = K['share'] * per_month * calibration.days / 30
+    allowed = SHARE * per_month * calibration.days / 30
     own = float(np.interp(allowed, np.arange(len(calibration.peaks)), calibration.peaks))
-    trust = K["own"] * 1.25 * calibration.days / (calibration.days + 90)
-    return float(max(own, 1.0) ** trust * common ** (1 - trust))
+    trust = 0.625 * calibration.days / (calibration.days + 90)
+    return float(max(own**trust * common ** (1 - trust), LEAST * common))
 
 
 def restlessness(quiet_scores: list[float]) -> float:
     return float(np.quantile(quiet_scores, RESTLESS))
 
 
-def current_threshold(calibration: Calibration, per_month: float, quiet_scores: list[float]) -> float:
-    """Follow the seasons by the scores of recent days without an alert; faults cannot raise it."""
-    trained = threshold(calibration, per_month)
+def drifted(trained: float, calibration: Calibration, quiet_scores: list[float]) -> float:
+    """Follow seasons and habits by the scores of recent days without an alert, which faults cannot raise."""
     if not quiet_scores:
         return trained
-    trust = K["follow"] * len(quiet_scores) / (len(quiet_scores) + 14)
+    trust = len(quiet_scores) / (len(quiet_scores) + 14)
     moved = trained + trust * (restlessness(quiet_scores) - calibration.restless)
-    return min(max(moved, 0.75 * trained), 2 * trained)
+    return min(max(moved, 0.8 * trained), 2 * trained)

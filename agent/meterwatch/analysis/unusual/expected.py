@@ -74,7 +74,9 @@ def expect(past: Past, swing: float) -> Expected:
     low = np.fmin.reduce(base, axis=1)[:, None]
     activity = zeroed((base - low) / (np.fmax.reduce(base, axis=1)[:, None] - low + 0.01 * swing))
     slow = felt(past.temperature)
-    weather = Weather(mean(pick(past.temperature, peers)), mean(pick(slow, peers)), activity, working * 1.0)
+    weather = Weather(
+        mean(pick(past.temperature, peers)), mean(pick(slow, peers)), activity, working.astype(float)
+    )
     drift = _drift(past, base, like, unlike, swing)
     features = np.concatenate([drift, weather.features(past.temperature, slow)])
     scales = np.r_[np.full(len(drift), swing / 10), np.ones(len(features) - len(drift))]

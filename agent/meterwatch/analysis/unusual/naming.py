@@ -7,7 +7,9 @@ import numpy as np
 
 from meterwatch.slots import Floats, Ints, Mask
 
-Waste = Literal["night_load", "late_shutdown", "no_setback", "extra_load", "closed_day_use", "peak", "leak", "unusual"]
+Waste = Literal[
+    "night_load", "late_shutdown", "no_setback", "extra_load", "closed_day_use", "peak", "leak", "unusual"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ def name(shape: Shape, is_water: bool) -> Waste:
     hour, top = shape.hour[core], np.sort(excess[shape.inside])[::-1]
     # A moderate step that still goes on is more likely the start of something long.
     least = (0.75 if shape.inside[-1] else 0.5) * shape.swing
-    if top[0] >= least and (len(top) <= 2 or top[0] >= 2.5 * top[2]):
+    if top[0] >= least and (len(top) <= 2 or (top[0] >= 2.5 * top[2] and top[0] >= 0.4 * top.sum())):
         return "peak"
     by_day, by_night = (hour >= 6) & (hour < 20), hour < 5
     on_closed_days = shape.closed[core].mean() > 0.5
@@ -60,7 +62,11 @@ def _by_routine(shape: Shape, excess: Floats, core: Mask, by_night: Mask) -> Was
     evening, midday = hour >= 15, (hour >= 9) & (hour < 15)
     if by_night.sum() < 2 and np.average(evening, weights=excess[core]) >= 0.75:
         return "late_shutdown" if hour[0] < 21 else "night_load"
-    if not midday.any() and not (evening.any() and hour[-1] >= 15) and len(hour) <= 7 * (1 + since.sum() // 24):
+    if (
+        not midday.any()
+        and not (evening.any() and hour[-1] >= 15)
+        and len(hour) <= 7 * (1 + since.sum() // 24)
+    ):
         return "night_load"
     level = 0.5 <= (np.median(shape.actual[core]) - shape.low) / rise <= 1.3
     only_when_quiet = not busy.any() or np.median(excess[busy]) < 0.4 * np.quantile(excess[core], 0.75)

@@ -12,7 +12,6 @@ LEAST_SPREAD = 0.045  # of the swing
 OWN_CORRELATION = 0.15  # the weight of each pair of hours' own correlation, against that of its lag
 WHITE = 0.1
 LAGS = np.abs(np.arange(48)[:, None] - np.arange(48))
-K = dict(shift=0.3, scale=0.1, busy=0.3, quiet=0.15, vol=0.6, season=0.2, lately=0.2, timing=0.3)
 
 
 def covariance(past: Past, expected: Expected, swing: float) -> Floats:
@@ -25,7 +24,7 @@ def covariance(past: Past, expected: Expected, swing: float) -> Floats:
         0.3,
         0.5,
     ]
-    now = spread[-2:].ravel() * max(unrest, 0.7) ** K["vol"]
+    now = spread[-2:].ravel() * max(unrest, 0.7) ** 0.6
     matrix: Floats = _correlation(past, zeroed(scaled[:-1])) * np.outer(now, now)
     return matrix
 
@@ -67,15 +66,15 @@ def harmless(past: Past, expected: Expected, day: int, maybe_open: bool) -> Iter
     """
     rates, other = expected.rates[day], expected.other_kind[day]
     rise = rates - rates.min()
-    yield K["shift"] * np.gradient(rates)  # the routine runs a little early or late
+    yield 0.3 * np.gradient(rates)  # the routine runs a little early or late
     if maybe_open:
         yield other - rates
     if past.working[day]:
-        yield K["scale"] * rise
-        yield K["quiet"] * (rates - other)  # a closure that the calendar lacks
+        yield 0.1 * rise  # it is busier or quieter than usual
+        yield 0.15 * (rates - other)  # a closure that the calendar lacks
         if len(days := past.whole_days(working=True)):
             busy = busy_day(days)
-            yield K["busy"] * (busy - busy.min() - rise)  # back from one
+            yield 0.3 * (busy - busy.min() - rise)  # back from one
 
 
 def on_demand(past: Past, rates: Floats, day: int, season: Floats | None) -> Floats:
@@ -85,10 +84,10 @@ def on_demand(past: Past, rates: Floats, day: int, season: Floats | None) -> Flo
     heating or of term is no waste. Hours that are quiet all year stay as strictly watched as ever.
     """
     like = past.rates[-29:][past.working[-29:] == past.working[day]]
-    room = K["lately"] * (np.sort(zeroed(like), axis=0)[-2:].min(axis=0) - rates)
+    room = 0.2 * (np.sort(zeroed(like), axis=0)[-2:].min(axis=0) - rates)
     if season is not None:
-        room = np.maximum(room, K["season"] * (season - rates))
+        room = np.maximum(room, 0.2 * (season - rates))
     room = zeroed(room).clip(0) * (1 if past.working[day] else 0.3)
-    timing = K["timing"] * zeroed(np.maximum(np.roll(rates, 1), np.roll(rates, -1)) - rates).clip(0)
+    timing = 0.3 * zeroed(np.maximum(np.roll(rates, 1), np.roll(rates, -1)) - rates).clip(0)
     matrix: Floats = np.outer(room, room) * 0.95 ** LAGS[:24, :24] + np.diag(timing**2)
     return matrix

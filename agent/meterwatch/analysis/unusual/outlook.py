@@ -8,9 +8,9 @@ import numpy as np
 
 from meterwatch.analysis.unusual import base_load, meter_faults
 from meterwatch.analysis.unusual.calibration import Calibration
-from meterwatch.analysis.unusual.expected import expect
+from meterwatch.analysis.unusual.expected import MILD_C, expect
 from meterwatch.analysis.unusual.noise import covariance, harmless, on_demand
-from meterwatch.analysis.unusual.past import Past, earlier, pick, swing, zeroed
+from meterwatch.analysis.unusual.past import Past, earlier, mean, pick, swing, zeroed
 from meterwatch.building import Building
 from meterwatch.calendar import EPOCH
 from meterwatch.site import Channel
@@ -45,7 +45,7 @@ class Outlook:
         calibration: Calibration,
     ) -> None:
         calendar = building.calendar
-        self.on_demand = channel.measures != "electricity"
+        self.on_demand = channel.on_demand
         self.today, self._calibration = today, calibration
         dates = [today + timedelta(days=back) for back in range(-PAST_DAYS, 1)]
         self._first_hour = (dates[0] - EPOCH).days * 24
@@ -69,10 +69,13 @@ class Outlook:
         self.swing = self._swing()
         self.ready = self.known_days >= LEAST_DAYS and self.swing > 0
         self.leak_level = (
-            base_load.leak_level(self.past, self.swing) if channel.measures == "water" else np.inf
+            base_load.leak_level(self.past, self.swing, calibration)
+            if channel.measures == "water"
+            else np.inf
         )
         if self.ready:
             self._model()
+        self.heating_is_due = self.ready and channel.measures in ("gas", "heat") and self._is_cool_and_off()
 
     def cells(self, wall: Ints) -> Ints:
         """Where hours of the wall clock lie in the flattened tables."""
@@ -105,10 +108,16 @@ class Outlook:
         self.working_day = np.where(working, self._expected.rates, expected.other_kind)
         self.familiar = np.where(working, self._familiar(True), self._familiar(False))
         highest = np.fmax.reduce(past.rates, axis=0)
+        if self.on_demand:
+            highest = np.fmax(highest, self.familiar[-1])
         self.record = np.fmax.reduce([np.roll(highest, shift) for shift in range(-2, 3)])
         like = np.isfinite(past.rates) & (working == working[-1])
         self.lowest_today = np.sort(pick(past.rates, earlier(like, 10)[:, -1]), axis=0)[1]
         self.lowest = float(np.sort(base_load.daily_base(past.rates[-29:]))[2])
+
+    def _is_cool_and_off(self) -> bool:
+        is_warm = mean(self.past.temperature[-2]) > MILD_C + 1
+        return not is_warm and bool(np.nansum(self._expected.rates[-1]) < np.nansum(self.familiar[-1]) / 4)
 
     def _familiar(self, working: bool) -> Floats:
         """The rate in each hour that such days often reached in the last weeks, or do in their season."""

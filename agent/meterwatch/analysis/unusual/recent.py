@@ -35,7 +35,9 @@ class Recent:
         times = last_hours.history.times
         cells = outlook.cells(last_hours.calendar.wall(times))
         expected, keep = outlook.expected(cells, last_hours.temperature()), cells >= YESTERDAY
-        return cls(outlook, times[keep], cells[keep], measured(last_hours.history, channel)[keep], expected[keep])
+        return cls(
+            outlook, times[keep], cells[keep], measured(last_hours.history, channel)[keep], expected[keep]
+        )
 
     @property
     def excess(self) -> Floats:
@@ -59,10 +61,19 @@ class Recent:
         # The last term keeps the matrix regular on the night when an hour comes twice.
         covariance = outlook.covariance[np.ix_(index, index)] + np.eye(len(index)) * (0.01 * swing) ** 2
         record = outlook.record[index % 24] if sign > 0 else np.full(len(index), np.inf)
-        hours = Hours(sign * np.where(passed_over, np.nan, self.actual), sign * self.expected, covariance, record)
+        hours = Hours(
+            sign * np.where(passed_over, np.nan, self.actual), sign * self.expected, covariance, record
+        )
         shapes = [(np.full(len(index), swing), 1), *(self._routine_shapes() if sign > 0 else ())]
         found = scan(hours, shapes, swing, int(self.times.searchsorted(since)))
-        return None if found is None else Suspicion(round(found.score, 1), self.span(found.first, found.last))
+        if found is None or (sign > 0 and self._starts_the_heating(slice(found.first, found.last))):
+            return None
+        return Suspicion(round(found.score, 1), self.span(found.first, found.last))
+
+    def _starts_the_heating(self, hours: slice) -> bool:
+        """Whether a boiler that was off runs in its usual hours, at about its usual rate, in cool weather."""
+        usual = self.outlook.familiar.ravel()[self.cells[hours]]
+        return self.outlook.heating_is_due and bool(np.nansum(self.actual[hours]) <= 1.3 * np.nansum(usual))
 
     def _routine_shapes(self) -> list[tuple[Floats, int]]:
         """The day's load stays on; and, on a closed day, the working day's routine runs."""
@@ -106,4 +117,6 @@ class Recent:
         working_day = outlook.working_day.ravel()[self.cells]
         closed = ~outlook.past.working[self.cells // 24]
         low, high = (float(extreme.reduce(outlook.working_day[-1])) for extreme in (np.fmin, np.fmax))
-        return naming.Shape(inside, self.actual, self.expected, self.cells % 24, closed, working_day, low, high, outlook.swing)
+        return naming.Shape(
+            inside, self.actual, self.expected, self.cells % 24, closed, working_day, low, high, outlook.swing
+        )

@@ -12,11 +12,14 @@ import numpy as np
 
 from meterwatch.slots import Floats, Ints
 
-SIZES = np.array([0.25, 0.45, 0.8, 1.4, 2.5, 4.5])[:, None]  # of the shape; smaller faults are not worth a visit
+SIZES = np.array([0.25, 0.45, 0.8, 1.4, 2.5, 4.5])[
+    :, None
+]  # of the shape; smaller faults are not worth a visit
 LEAST_EXCESS = 0.4  # in hours at the full swing
 TAILS = 4.0  # Student's degrees of freedom
 LONGEST_H, ENDED_H = 24, 2  # how long ago a fault may have started, and ended
-K = dict(record=15.0, raw=0.6)
+LEAST_SEEN = 0.6  # the share of a hypothesis's size that the plain residuals must show
+RECORD = 15.0  # the score for passing the record by a whole swing
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def _spans(hours: int, shortest: int) -> tuple[Ints, Floats]:
     firsts, lasts = range(max(hours - LONGEST_H, 0), hours), range(hours - ENDED_H, hours + 1)
     spans = np.array([(a, b) for a in firsts for b in lasts if b - a >= shortest], np.int64).reshape(-1, 2)
     index = np.arange(hours)
-    return spans, ((index >= spans[:, :1]) & (index < spans[:, 1:])) * 1.0
+    return spans, ((index >= spans[:, :1]) & (index < spans[:, 1:])).astype(float)
 
 
 def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest: int) -> Finding | None:
@@ -56,7 +59,7 @@ def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest:
     spans = np.vstack([spans for (spans, _), _ in laid])
     faults = np.vstack([inside * shape for (_, inside), shape in laid])
     seen = faults @ residuals / ((faults * faults).sum(axis=1) + 1e-12)
-    fits = (seen >= K["raw"] * SIZES) & (faults.sum(axis=1) * SIZES >= LEAST_EXCESS * swing)
+    fits = (seen >= LEAST_SEEN * SIZES) & (faults.sum(axis=1) * SIZES >= LEAST_EXCESS * swing)
     fits &= known[spans[:, 0]] & known[spans[:, 1] - 1]
     fits &= spans[:, 0] >= earliest
     sizes, rows = np.nonzero(fits)
@@ -71,7 +74,7 @@ def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest:
     over = np.where(known, hours.actual - hours.record, -np.inf) / swing
     first, last = spans[rows].T
     short = np.clip(np.minimum(over[first], over[last - 1]), 0, 1) * (last - first <= 2)
-    scores += K["record"] * short
+    scores += RECORD * short
     best = int(scores.argmax())
     return _trimmed(float(scores[best]), residuals, int(first[best]), int(last[best]))
 
@@ -79,5 +82,5 @@ def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest:
 def _trimmed(score: float, residuals: Floats, first: int, last: int) -> Finding:
     """Without the hours at either end that show little of the fault."""
     inside = residuals[first:last].clip(0)
-    shown = first + np.flatnonzero(inside >= 0.35 * np.median(inside[inside > inside.mean() / 2]))
+    shown = first + np.flatnonzero(inside >= 0.3 * (inside @ inside) / inside.sum())
     return Finding(score, int(shown[0]), int(shown[-1]) + 1)

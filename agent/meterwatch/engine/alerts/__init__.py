@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from meterwatch.analysis.unusual.calibration import Calibration
+from meterwatch.analysis.unusual.calibration import Calibration, threshold
 from meterwatch.analysis.unusual.outlook import Span
 from meterwatch.analysis.unusual.recent import RECENT_H
 from meterwatch.building import Building
@@ -17,7 +17,7 @@ from meterwatch.engine.alerts.telling import Teller, stage
 from meterwatch.engine.alerts.watch import Watch
 from meterwatch.engine.part import Part
 from meterwatch.mqtt.message import utc
-from meterwatch.mqtt.payloads.alerts import Alert, Evidence
+from meterwatch.mqtt.payloads.alerts import Alert, Evidence, State
 from meterwatch.site import Channel, Site
 from meterwatch.slots import HOUR, Floats
 
@@ -41,17 +41,16 @@ class Alerts(Part):
         self._watches = {channel.id: self._watch(channel) for channel in site.metered}
 
     def _watch(self, channel: Channel) -> Watch:
-        trained = self.bundle.tables("alerts", channel.id, Calibration) if self.bundle else None
-        return Watch(
-            channel, trained or Calibration(), self._site.alert_budget(channel), self._memories[channel.id]
-        )
+        learned = (self.bundle and self.bundle.tables("alerts", channel.id, Calibration)) or Calibration()
+        limit = threshold(learned, self._site.alert_budget(channel), channel.on_demand)
+        return Watch(channel, learned, limit, self._memories[channel.id])
 
     def step(self, building: Building) -> list[Alert]:
         episodes = [
             follow_silence(building, channel, self._memories[channel.id]) for channel in self._site.channels
         ]
         if building.now % HOUR == 0:
-            last_hours = building.between(building.now - RECENT_H * HOUR, building.now).hourly
+            last_hours = building.hourly.between(building.now - RECENT_H * HOUR, building.now)
             for channel, watch in self._watches.items():
                 episodes += watch.step(building, last_hours, self._inherited(channel))
         for episode in filter(None, episodes):
@@ -82,9 +81,7 @@ class Alerts(Part):
 
     def _inherited(self, channel: str) -> list[Span]:
         """A sub-meter must not learn the hours of its parent's faults either, or it would escape the blame."""
-        return [
-            span for parent in self._site.parents(channel) for span in self._watches[parent].faults()
-        ]
+        return [span for parent in self._site.parents(channel) for span in self._watches[parent].faults()]
 
     def _live(self) -> list[Episode]:
         return [one for memory in self._memories.values() for one in (memory.episode, memory.silence) if one]
@@ -126,7 +123,7 @@ class Alerts(Part):
                     now = utc(building.now)
                     yield msgspec.structs.replace(case.told, time=now, state="closed", end=now)
             elif not live or case.stage != stage(members, building.now):
-                state = "open" if case.told is None else "updated" if live else "closed"
+                state: State = "open" if case.told is None else "updated" if live else "closed"
                 case.stage = stage(members, building.now)
                 case.told = self._teller.tell(building, alert_id, state, members)
                 yield case.told
@@ -138,4 +135,6 @@ def _in_order(site: Site, episodes: list[Episode]) -> list[Episode]:
     for episode in sorted(episodes, key=lambda episode: episode.start):
         spans = joined[episode.channel].spans if episode.channel in joined else []
         joined[episode.channel] = msgspec.structs.replace(episode, spans=spans + episode.spans)
-    return [joined[c.id] for c in sorted(site.channels, key=lambda c: len(site.parents(c.id))) if c.id in joined]
+    return [
+        joined[c.id] for c in sorted(site.channels, key=lambda c: len(site.parents(c.id))) if c.id in joined
+    ]

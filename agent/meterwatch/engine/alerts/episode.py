@@ -43,6 +43,10 @@ class Episode(msgspec.Struct):
         return max(sum(end - start for start, end in self.spans) // HOUR, 1)
 
     @property
+    def is_spike(self) -> bool:
+        return self.kind == "peak" and self.hours == 1
+
+    @property
     def is_waste(self) -> bool:
         return self.cause in ("excess", "creep")
 
@@ -56,15 +60,13 @@ class Episode(msgspec.Struct):
 
     def cover(self, start: int, end: int) -> None:
         touched = [span for span in self.spans if span[1] >= start]
-        joined = min([start, *(span[0] for span in touched)]), max(end, self.end)
+        joined = min([start, *(span[0] for span in touched)]), max([end, *(span[1] for span in touched)])
         self.spans = [span for span in self.spans if span[1] < start] + [joined]
 
     def takes_in(self, span: Span) -> bool:
         """Whether a new span is the same fault: it follows within the day, or comes at the same time of day."""
-        if self.kind == "peak":
-            return span[0] - self.end <= PAUSE_S
         again = (span[0] < end + DAY + HOUR and span[1] > start + DAY - HOUR for start, end in self.spans)
-        return span[0] - self.end <= 14 * HOUR or any(again)
+        return span[0] - self.end <= (PAUSE_S if self.kind == "peak" else 14 * HOUR) or any(again)
 
 
 class Case(msgspec.Struct):

@@ -10,26 +10,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from meterwatch.analysis.unusual import base_load, naming
-from meterwatch.analysis.unusual.calibration import RECENT_DAYS, Calibration, current_threshold
+from meterwatch.analysis.unusual.calibration import RECENT_DAYS, Calibration, drifted
 from meterwatch.analysis.unusual.meter_faults import repeats, trailing
 from meterwatch.analysis.unusual.outlook import PAST_DAYS, Outlook, Span, measured, within
 from meterwatch.analysis.unusual.past import zeroed
 from meterwatch.analysis.unusual.recent import Recent, Suspicion
 from meterwatch.building import Building
-from meterwatch.engine.alerts.episode import NEW_NORMAL_S, PAUSE_S, Ending, Episode, Memory
+from meterwatch.engine.alerts.episode import NEW_NORMAL_S, Ending, Episode, Memory
 from meterwatch.site import Channel
 from meterwatch.slots import DAY, HOUR, Floats
 
 RETURN_S = 28 * HOUR  # from a span's start: the time that a daily fault is given to come back
-K = dict(go=0.12, long=0.12, again=1.1, low=1.2, tired=0.4, flat=0.4, clear=1.7)
+LEAST_EXCESS = 0.12  # of the swing, for a fault to count as going on
+# Multiples of the threshold:
+LEVEL = 0.4  # for a level reading to be a load and not a stuck meter
+AGAIN = 1.1  # for an open episode to grow
+LOW = 1.2  # for low use
+WARY = 1.4  # for a new episode soon after another
+CLEAR = 1.7  # for a fault beyond doubt
+# The base load of gas and heat follows the season too closely for a creep to be told from it.
+CREEP_KINDS: dict[str, naming.Waste] = {"electricity": "extra_load", "water": "leak"}
 
 
 class Watch:
-    def __init__(self, channel: Channel, calibration: Calibration, per_month: float, memory: Memory) -> None:
+    def __init__(self, channel: Channel, calibration: Calibration, threshold: float, memory: Memory) -> None:
         self.channel, self.memory = channel, memory
-        self._calibration, self._per_month = calibration, per_month
+        self._calibration, self._trained = calibration, threshold
         self._outlook: tuple[object, Outlook] | None = None
-        self._threshold = current_threshold(calibration, per_month, memory.quiet_scores)
+        self._threshold = drifted(threshold, calibration, memory.quiet_scores)
 
     def faults(self) -> list[Span]:
         """What must not be learned as normal."""
@@ -40,7 +48,9 @@ class Watch:
         """Today's. It depends only on what came before midnight, so a restart computes the same."""
         today = building.calendar.date_of(building.now // HOUR * HOUR - HOUR)
         midnight = building.calendar.at(today)
-        faults = [(start, min(end, midnight)) for start, end in (*self.faults(), *inherited) if start < midnight]
+        faults = [
+            (start, min(end, midnight)) for start, end in (*self.faults(), *inherited) if start < midnight
+        ]
         if self._outlook is None or self._outlook[0] != (today, faults):
             self._outlook = (today, faults), Outlook(building, self.channel, today, faults, self._calibration)
         return self._outlook[1]
@@ -72,7 +82,7 @@ class Watch:
             memory.quiet_scores = [*memory.quiet_scores, memory.top_score][-RECENT_DAYS:]
         memory.day, memory.top_score = today, 0.0
         memory.faults = [(span, until) for span, until in memory.faults if until > now]
-        self._threshold = current_threshold(self._calibration, self._per_month, memory.quiet_scores)
+        self._threshold = drifted(self._trained, self._calibration, memory.quiet_scores)
 
     def _open(self, episode: Episode) -> None:
         if (old := self.memory.episode) is not None:
@@ -97,7 +107,9 @@ class Watch:
             if len(gain) and gain.max() > 0:
                 episode.cover(episode.end, int(recent.times[since][gain.argmax()]) + HOUR)
         lasted_s = episode.end - episode.start
-        may_return = episode.cause == "excess" and episode.kind != "peak" and now < episode.spans[-1][0] + RETURN_S
+        may_return = (
+            episode.cause == "excess" and not episode.is_spike and now < episode.spans[-1][0] + RETURN_S
+        )
         if lasted_s >= NEW_NORMAL_S:
             self._close(episode, "new_normal")
         elif episode.cause == "dropout" and not episode.clear and lasted_s >= 8 * HOUR:
@@ -108,7 +120,9 @@ class Watch:
     def _look(self, building: Building, recent: Recent, new_day: bool) -> None:
         """Open an episode, or find that the open one has grown or come back."""
         memory, name = self.memory, self.channel.id
-        always_on = not recent.outlook.on_demand and (recent.outlook.never_rests or not recent.outlook.known_days)
+        always_on = not recent.outlook.on_demand and (
+            recent.outlook.never_rests or not recent.outlook.known_days
+        )
         if (off := recent.outage() if always_on else recent.interruption()) and off[0] > memory.judged_to:
             return self._open(Episode(name, "dropout", "dropout", [off], clear=always_on))
         episode = memory.episode
@@ -120,59 +134,69 @@ class Watch:
             if not self._is_steady_load(frozen, found, recent):
                 return self._open(Episode(name, "stuck_meter", "stuck_meter", [frozen], clear=True))
             if found and episode is None:  # so level a reading is evidence in itself
-                found = Suspicion(max(found.score, K["clear"] * self._threshold), found.span)
+                found = Suspicion(max(found.score, CLEAR * self._threshold), found.span)
         if found is None or not self._take_up(found, recent):
-            self._look_at_base_load(recent, building.now, new_day)
+            self._look_for_leak(recent)
+        if memory.episode is None and recent.outlook.ready:
+            self._look_for_low_use(recent)
+        if memory.episode is None and recent.outlook.ready and new_day and not memory.settling(building.now):
+            self._look_for_creep(recent)
         return None
 
     def _take_up(self, found: Suspicion, recent: Recent) -> bool:
         episode = self.memory.episode
         if episode is not None and episode.cause == "excess" and found.span[1] - episode.start > DAY:
             novelty = zeroed(recent.novelty[within(recent.times, [found.span])])
-            if novelty.mean() < K["long"] * recent.outlook.swing:
+            if novelty.mean() < LEAST_EXCESS * recent.outlook.swing:
                 return False
         if episode is not None and episode.cause == "excess" and episode.takes_in(found.span):
-            if found.score <= K["again"] * self._threshold:
+            if found.score <= AGAIN * self._threshold:
                 return False
+            if len(episode.spans) == 1 and not episode.clear and found.score > (episode.score or 0):
+                episode.spans = [] if found.span[0] < episode.end else episode.spans  # a better reading of it
             episode.cover(*found.span)
         elif found.score > self._threshold * self._wariness(found.span[0]):
             start = max(found.span[0], episode.end if episode else 0)
-            episode = Episode(self.channel.id, "excess", "unusual", [(start, found.span[1])], score=found.score)
+            episode = Episode(
+                self.channel.id, "excess", "unusual", [(start, found.span[1])], score=found.score
+            )
             self._open(episode)
         else:
             return False
         episode.score = max(episode.score or 0, found.score)
-        episode.clear |= found.score >= K["clear"] * self._threshold
+        episode.clear |= found.score >= CLEAR * self._threshold
         return True
 
     def _wariness(self, start: int) -> float:
         """A doubtful change takes some days to be learned, and should not raise an alert on each."""
         last = self.memory.episode.end if self.memory.episode else self.memory.judged_to
-        return 1 + K["tired"] * (start - last < 3 * DAY)
+        return WARY if start - last < 3 * DAY else 1.0
 
-    def _look_at_base_load(self, recent: Recent, now: int, new_day: bool) -> None:
-        memory, outlook, name = self.memory, recent.outlook, self.channel.id
-        episode = memory.episode
-        running = trailing((recent.actual > outlook.leak_level) & (recent.times >= memory.judged_to))
-        if running >= 24 and (episode is None or (episode.cause == "excess" and episode.usual is None)):
-            if episode is None:
-                self._open(episode := Episode(name, "excess", "leak", [recent.span(-running, 0)]))
-            episode.cover(*recent.span(-running, 0))
-            episode.kind, episode.clear, episode.usual = "leak", True, outlook.leak_level
-            episode.extra = None if outlook.ready else float(recent.actual[-running:].min())
-        elif episode is not None or not outlook.ready:
+    def _look_for_leak(self, recent: Recent) -> None:
+        """Water that has not stopped for a day, however little."""
+        episode, outlook = self.memory.episode, recent.outlook
+        running = trailing((recent.actual > outlook.leak_level) & (recent.times >= self.memory.judged_to))
+        if running < 24 or (episode is not None and (episode.cause != "excess" or episode.usual is not None)):
             return
-        elif (recent.actual[-3:] < outlook.lowest - 0.4 * outlook.swing).all():
-            low = recent.suspect(-1, memory.judged_to, within(recent.times, self.faults()))
-            if low and low.score > K["low"] * self._threshold:
-                self._open(Episode(name, "low_use", "low_use", [low.span], score=low.score))
-        elif new_day and self.channel.measures in ("electricity", "water") and not memory.settling(now):
-            if levels := base_load.creep(outlook.past, outlook.swing, self._calibration):
-                before, after = levels
-                kind: naming.Waste = "leak" if self.channel.measures == "water" else "extra_load"
-                creep = Episode(name, "creep", kind, [recent.span(-1, 0)], usual=(before + after) / 2)
-                creep.extra = after - before
-                self._open(creep)
+        if episode is None:
+            self._open(episode := Episode(self.channel.id, "excess", "leak", []))
+        episode.cover(*recent.span(-running, 0))
+        episode.kind, episode.clear, episode.usual = "leak", True, outlook.leak_level
+        episode.extra = None if outlook.ready else float(recent.actual[-running:].min())
+
+    def _look_for_low_use(self, recent: Recent) -> None:
+        """Only use well below the base load counts: a quiet day is a closure, and no fault."""
+        if (recent.actual[-3:] < recent.outlook.lowest - 0.4 * recent.outlook.swing).all():
+            low = recent.suspect(-1, self.memory.judged_to, within(recent.times, self.faults()))
+            if low and low.score > LOW * self._threshold:
+                self._open(Episode(self.channel.id, "low_use", "low_use", [low.span], score=low.score))
+
+    def _look_for_creep(self, recent: Recent) -> None:
+        kind = CREEP_KINDS.get(self.channel.measures)
+        if kind and (levels := base_load.creep(recent.outlook.past, recent.outlook.swing, self._calibration)):
+            before, after = levels
+            span, usual = recent.span(-1, 0), (before + after) / 2
+            self._open(Episode(self.channel.id, "creep", kind, [span], usual=usual, extra=after - before))
 
     def _frozen(self, building: Building, recent: Recent) -> Span | None:
         """The span of equal readings that ends now, if it is longer than this meter's habit."""
@@ -197,7 +221,7 @@ class Watch:
             return False
         if episode is not None and episode.cause == "excess" and episode.takes_in(frozen):
             return True
-        return found is not None and found.score > K["flat"] * self._threshold and excess.mean() > 0.15 * swing
+        return found is not None and found.score > LEVEL * self._threshold and excess.mean() > 0.15 * swing
 
 
 def _likeness(episode: Episode, recent: Recent) -> Floats:
@@ -211,8 +235,8 @@ def _likeness(episode: Episode, recent: Recent) -> Floats:
         return np.sign(recent.actual - episode.usual)
     excess = -recent.excess if episode.cause == "low_use" else recent.excess
     own = excess[within(recent.times, episode.spans) & np.isfinite(excess)]
-    least = max(K["go"] * swing, float(np.median(own)) / 2 if len(own) else 0)
+    least = max(LEAST_EXCESS * swing, float(np.median(own)) / 2 if len(own) else 0)
     if episode.cause == "excess" and episode.end - episode.start >= DAY:
-        excess = np.minimum(excess, recent.novelty + least - K["long"] * swing)
+        excess = np.minimum(excess, recent.novelty + least - LEAST_EXCESS * swing)
     likeness: Floats = np.clip(excess - least, -2 * least, least)
     return likeness
