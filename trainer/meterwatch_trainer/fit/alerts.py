@@ -58,11 +58,19 @@ def _habits(building: Building, channel: Channel) -> Calibration:
         np.quantile(kind, 0.9, axis=0).tolist() if len(kind) else [0.0] * 24 for kind in (at_rest, at_work)
     )
     return Calibration(
-        swing=swing(past.whole_days()) or None,
+        swing=max(swing(past.whole_days()), _parents_swing(building, channel) / 10) or None,
         high_season=(rest, work),
         keeps_holidays=_keeps_holidays(days.rates.sum(axis=1), kinds),
         highest_base=float(np.nanquantile(daily_base(days.rates), 0.95)),
     )
+
+
+def _parents_swing(building: Building, channel: Channel) -> float:
+    """What is a trifle to the building is not worth an alert from a small sub-meter."""
+    if channel.part_of is None:
+        return 0.0
+    days = building.days(channel.part_of).rates
+    return swing(days[np.isfinite(days).all(axis=1)])
 
 
 def _keeps_holidays(totals: Floats, kinds: Floats) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from meterwatch.analysis.unusual.calibration import Calibration
+from meterwatch.analysis.unusual.expected import MILD_C
 from meterwatch.analysis.unusual.past import Past, mean, median
 from meterwatch.slots import Floats
 
@@ -42,9 +43,21 @@ def creep(past: Past, swing: float, calibration: Calibration) -> tuple[float, fl
         least = max(share * abs(levels[0]), 0.08 * swing, 5 * scatter)
         steady = steps.min() > -0.05 * rise and steps.max() < 0.45 * rise
         new = calibration.highest_base is None or levels[-1] > calibration.highest_base
-        if rise > least and steady and new and _rise_beyond_weather(base[days], outdoors[days]) > 0.8 * least:
+        if (
+            rise > least
+            and steady
+            and new
+            and not _harsher(outdoors[days])
+            and _rise_beyond_weather(base[days], outdoors[days]) > 0.8 * least
+        ):
             return float(levels[0]), float(levels[-1])
     return None
+
+
+def _harsher(outdoors: Floats) -> bool:
+    """Whether the season has come to call for more heating or more cooling."""
+    harsh = np.maximum(np.abs(outdoors - MILD_C) - 2, 0)
+    return bool(mean(harsh[-14:]) - mean(harsh[:14]) > 2)
 
 
 def _rise_beyond_weather(base: Floats, outdoors: Floats) -> float:

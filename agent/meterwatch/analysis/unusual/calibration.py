@@ -8,7 +8,7 @@ import numpy as np
 RECENT_DAYS = 60
 # The score that most buildings pass about once a month, and how it falls as the budget grows e-fold.
 # Gas, heat and water are allowed more variation to begin with, so they score lower.
-COMMON, COMMON_ON_DEMAND, SLOPE = 11.0, 8.5, 2.0
+COMMON, COMMON_ON_DEMAND, SLOPE = 12.3, 8.5, 2.0
 LEAST = 0.75  # of that: a very regular building is not to spend its budget on trifles
 SHARE = 0.6  # of the budget; the rest is left for meter faults, which need no threshold
 RESTLESS = 0.8  # the quantile of the quiet days' scores that tells how restless a building is

@@ -5,7 +5,7 @@ import numpy as np
 from meterwatch.analysis.cleaning import run_lengths
 from meterwatch.slots import DAY, HOUR, Floats, Mask
 
-STUCK_H, STUCK_UNKNOWN_H = 3, 6
+STUCK_H, STUCK_UNKNOWN_H, STUCK_COARSE_H = 3, 6, 12
 ZERO = 0.03  # of the usual rate
 
 
@@ -28,7 +28,11 @@ def stuck_slots(values: Floats, step_s: int) -> int:
     in_use = longest[(np.nansum(np.abs(days).reshape(-1, width), axis=1) > 0)]
     if len(in_use) < 3:
         return STUCK_UNKNOWN_H * HOUR // step_s
-    return max(STUCK_H * HOUR // step_s, 2 * int(np.quantile(in_use, 0.9, method="higher")) + 2)
+    coarse = repeats(days).sum() > 0.15 * np.isfinite(days).sum()
+    return max(
+        (STUCK_COARSE_H if coarse else STUCK_H) * HOUR // step_s,
+        2 * int(np.quantile(in_use, 0.9, method="higher")) + 2,
+    )
 
 
 def zero_level(rates: Floats) -> float:

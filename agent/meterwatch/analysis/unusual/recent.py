@@ -73,7 +73,8 @@ class Recent:
     def _starts_the_heating(self, hours: slice) -> bool:
         """Whether a boiler that was off runs in its usual hours, at about its usual rate, in cool weather."""
         usual = self.outlook.familiar.ravel()[self.cells[hours]]
-        return self.outlook.heating_is_due and bool(np.nansum(self.actual[hours]) <= 1.3 * np.nansum(usual))
+        beyond = np.nansum((self.actual[hours] - 1.3 * usual).clip(0))
+        return self.outlook.heating_is_due and bool(beyond < 0.4 * self.outlook.swing)
 
     def _routine_shapes(self) -> list[tuple[Floats, int]]:
         """The day's load stays on; and, on a closed day, the working day's routine runs."""
@@ -83,6 +84,12 @@ class Recent:
             working_day = zeroed(self.outlook.working_day.ravel()[self.cells])
             shapes.append((1.1 * np.maximum(working_day - expected, 0) * (self.cells >= YESTERDAY + 24), 3))
         return shapes
+
+    def high_in_quiet_hours(self, least: float) -> Span | None:
+        """The last hours, if there are four or more that should be quiet and are `least` above the familiar."""
+        quiet = self.expected < np.fmin.reduce(self.expected) + 0.3 * self.outlook.swing
+        count = trailing(quiet & (self.novelty > least))
+        return self.span(-count, 0) if count >= 4 else None
 
     def outage(self) -> Span | None:
         """Hours of about zero, on a channel that is never off."""

@@ -47,6 +47,17 @@ class Episode(msgspec.Struct):
         return self.kind == "peak" and self.hours == 1
 
     @property
+    def is_nightly(self) -> bool:
+        return self.kind in ("night_load", "late_shutdown", "no_setback")
+
+    @property
+    def seen_to(self) -> int:
+        """The hours before this are explained. A doubtful episode's last span may yet be read another way."""
+        if self.clear or self.cause != "excess":
+            return self.end
+        return self.spans[-2][1] if len(self.spans) > 1 else 0
+
+    @property
     def is_waste(self) -> bool:
         return self.cause in ("excess", "creep")
 

@@ -18,13 +18,13 @@ from meterwatch.analysis.unusual.recent import Recent, Suspicion
 from meterwatch.building import Building
 from meterwatch.engine.alerts.episode import NEW_NORMAL_S, Ending, Episode, Memory
 from meterwatch.site import Channel
-from meterwatch.slots import DAY, HOUR, Floats
+from meterwatch.slots import DAY, HOUR, Floats, Mask
 
-RETURN_S = 28 * HOUR  # from a span's start: the time that a daily fault is given to come back
 LEAST_EXCESS = 0.12  # of the swing, for a fault to count as going on
 # Multiples of the threshold:
 LEVEL = 0.4  # for a level reading to be a load and not a stuck meter
-AGAIN = 1.1  # for an open episode to grow
+BACK = 0.6  # for a clear fault to have come back
+AGAIN = 1.0  # for a doubtful one to grow
 LOW = 1.2  # for low use
 WARY = 1.4  # for a new episode soon after another
 CLEAR = 1.7  # for a fault beyond doubt
@@ -40,9 +40,16 @@ class Watch:
         self._threshold = drifted(threshold, calibration, memory.quiet_scores)
 
     def faults(self) -> list[Span]:
-        """What must not be learned as normal."""
+        """What must not be learned as normal. A doubtful night waits for the next to tell."""
         episode = self.memory.episode
-        return [span for span, _ in self.memory.faults] + (episode.spans if episode and episode.clear else [])
+        hidden = episode.spans if episode and (episode.clear or episode.is_nightly) else []
+        return [span for span, _ in self.memory.faults] + hidden
+
+    def _settled(self, recent: Recent) -> Mask:
+        """The hours that are beyond doubt, and so are no evidence of anything more."""
+        episode = self.memory.episode
+        ended = [span for span, _ in self.memory.faults]
+        return within(recent.times, ended + (episode.spans if episode and episode.clear else []))
 
     def outlook(self, building: Building, inherited: Sequence[Span] = ()) -> Outlook:
         """Today's. It depends only on what came before midnight, so a restart computes the same."""
@@ -106,10 +113,12 @@ class Watch:
             gain = np.cumsum(zeroed(_likeness(episode, recent)[since]))
             if len(gain) and gain.max() > 0:
                 episode.cover(episode.end, int(recent.times[since][gain.argmax()]) + HOUR)
+        elif episode.clear and episode.cause == "excess" and recent.outlook.ready:
+            back = recent.high_in_quiet_hours(LEAST_EXCESS * recent.outlook.swing)
+            if back is not None and episode.takes_in(back):
+                episode.cover(*back)
         lasted_s = episode.end - episode.start
-        may_return = (
-            episode.cause == "excess" and not episode.is_spike and now < episode.spans[-1][0] + RETURN_S
-        )
+        may_return = episode.cause == "excess" and not episode.is_spike and now < episode.end + DAY
         if lasted_s >= NEW_NORMAL_S:
             self._close(episode, "new_normal")
         elif episode.cause == "dropout" and not episode.clear and lasted_s >= 8 * HOUR:
@@ -126,8 +135,8 @@ class Watch:
         if (off := recent.outage() if always_on else recent.interruption()) and off[0] > memory.judged_to:
             return self._open(Episode(name, "dropout", "dropout", [off], clear=always_on))
         episode = memory.episode
-        since = episode.end if episode and (episode.clear or episode.cause != "excess") else memory.judged_to
-        found = recent.suspect(1, since, within(recent.times, self.faults()))
+        since = episode.seen_to if episode else 0
+        found = recent.suspect(1, max(since, memory.judged_to), self._settled(recent))
         if found and memory.top_score is not None:
             memory.top_score = max(memory.top_score, found.score)
         if frozen := self._frozen(building, recent):
@@ -150,7 +159,7 @@ class Watch:
             if novelty.mean() < LEAST_EXCESS * recent.outlook.swing:
                 return False
         if episode is not None and episode.cause == "excess" and episode.takes_in(found.span):
-            if found.score <= AGAIN * self._threshold:
+            if found.score <= (BACK if episode.clear else AGAIN) * self._threshold:
                 return False
             if len(episode.spans) == 1 and not episode.clear and found.score > (episode.score or 0):
                 episode.spans = [] if found.span[0] < episode.end else episode.spans  # a better reading of it
@@ -164,7 +173,8 @@ class Watch:
         else:
             return False
         episode.score = max(episode.score or 0, found.score)
-        episode.clear |= found.score >= CLEAR * self._threshold
+        came_back = episode.is_nightly and episode.spans[-1][0] - episode.start >= 20 * HOUR
+        episode.clear |= came_back or found.score >= CLEAR * self._threshold
         return True
 
     def _wariness(self, start: int) -> float:
@@ -187,7 +197,7 @@ class Watch:
     def _look_for_low_use(self, recent: Recent) -> None:
         """Only use well below the base load counts: a quiet day is a closure, and no fault."""
         if (recent.actual[-3:] < recent.outlook.lowest - 0.4 * recent.outlook.swing).all():
-            low = recent.suspect(-1, self.memory.judged_to, within(recent.times, self.faults()))
+            low = recent.suspect(-1, self.memory.judged_to, self._settled(recent))
             if low and low.score > LOW * self._threshold:
                 self._open(Episode(self.channel.id, "low_use", "low_use", [low.span], score=low.score))
 
