@@ -45,7 +45,7 @@ class Recent:
 
     @property
     def novelty(self) -> Floats:
-        """The excess beyond what the building has often used. A return to an old level is no lasting fault."""
+        """The excess beyond what has often been used: a return to an old level is no lasting fault."""
         beyond: Floats = self.actual - np.fmax(self.expected, self.outlook.familiar.ravel()[self.cells])
         return beyond
 
@@ -86,7 +86,7 @@ class Recent:
         return shapes
 
     def high_in_quiet_hours(self, least: float) -> Span | None:
-        """The last hours, if there are four or more that should be quiet and are `least` above the familiar."""
+        """The last hours, if four or more that should be quiet are `least` above the familiar."""
         quiet = self.expected < np.fmin.reduce(self.expected) + 0.3 * self.outlook.swing
         count = trailing(quiet & (self.novelty > least))
         return self.span(-count, 0) if count >= 4 else None

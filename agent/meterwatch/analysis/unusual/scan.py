@@ -50,7 +50,7 @@ def _spans(hours: int, shortest: int) -> tuple[Ints, Floats]:
 
 
 def scan(hours: Hours, shapes: list[tuple[Floats, int]], swing: float, earliest: int) -> Finding | None:
-    """The likeliest fault. `shapes` are the rate that a whole fault adds in each hour, and its least length."""
+    """The likeliest fault. A shape is the rate that it adds in each hour, and its least length."""
     known = np.isfinite(hours.actual - hours.expected)
     residuals = np.where(known, hours.actual - hours.expected, 0)
     # The way back up from a dip is no step of extra load.

@@ -73,14 +73,14 @@ class Alerts(Part):
 
     def advice(self) -> list[str]:
         return [
-            f"The use of {self._site.channel(name).label} changed for good, and has been taken as normal since "
+            f"The use of {self._site.channel(name).label} changed, and has been taken as normal since "
             f"{utc(memory.new_normal[0]):%Y-%m-%d}. Retrain the model."
             for name, memory in self._memories.items()
             if memory.new_normal is not None and memory.new_normal[1] == self._model
         ]
 
     def _inherited(self, channel: str) -> list[Span]:
-        """A sub-meter must not learn the hours of its parent's faults either, or it would escape the blame."""
+        """A sub-meter must not learn its parent's faults either, or it would escape the blame."""
         return [span for parent in self._site.parents(channel) for span in self._watches[parent].faults()]
 
     def _live(self) -> list[Episode]:

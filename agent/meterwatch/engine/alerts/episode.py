@@ -75,7 +75,7 @@ class Episode(msgspec.Struct):
         self.spans = [span for span in self.spans if span[1] < start] + [joined]
 
     def takes_in(self, span: Span) -> bool:
-        """Whether a new span is the same fault: it follows within the day, or comes at the same time of day."""
+        """Whether a new span is the same fault: it follows soon, or comes at the same time of day."""
         again = (span[0] < end + DAY + HOUR and span[1] > start + DAY - HOUR for start, end in self.spans)
         return span[0] - self.end <= (PAUSE_S if self.kind == "peak" else 14 * HOUR) or any(again)
 

@@ -19,7 +19,7 @@ COSTLY_DAYS = 0.5  # an excess of this many days' usual use is critical
 
 
 def stage(members: list[Episode], now: int) -> str:
-    """Changes when an alert is worth telling again: a new kind or channel, a pause, a doubling, or a day more."""
+    """Changes when there is news: another kind or channel, a pause, a doubling, or a day more."""
     lead = members[0]
     growth = 0 if lead.cause == "no_data" else min(lead.hours, 16).bit_length()
     return f"{lead.kind} {len(members)} {len(lead.spans)} {lead.goes_on(now)} {growth} {lead.hours // 24}"

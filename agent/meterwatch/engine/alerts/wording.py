@@ -55,9 +55,7 @@ def summary(facts: Facts, calendar: Calendar) -> str:
         rate = f"{figure(abs(facts.excess) / facts.episode.hours)} {RATE_UNITS[facts.unit]}"
         side = "below" if facts.excess < 0 else "above"
         if facts.episode.cause == "creep":
-            sentence = (
-                f"{subject}: the base load has crept up by {rate} over the last weeks, and been high {when}"
-            )
+            sentence = f"{subject}: over weeks, the base load has crept up by {rate}. It has been high {when}"
         else:
             verb = "has been" if facts.goes_on else "jumped" if facts.kind == "peak" else "stayed"
             sentence = f"{subject} {verb} {rate} {side} normal {when}"
@@ -90,7 +88,9 @@ def _culprit(shares: dict[str, float]) -> str:
 
 
 def _amount(facts: Facts, excess: float) -> str:
-    text = f"{figure(excess)} {facts.unit}{' less' * (facts.episode.cause == 'low_use')}{' so far' * facts.goes_on}"
+    text = f"{figure(excess)} {facts.unit}"
+    text += " less" * (facts.episode.cause == "low_use") + " so far" * facts.goes_on
     if facts.cost is not None and facts.cost > 0:
-        text += f", about {f'{facts.cost:.2f}' if facts.cost < 9.5 else figure(facts.cost)} {facts.currency}".rstrip()
+        cost = f"{facts.cost:.2f}" if facts.cost < 9.5 else figure(facts.cost)
+        text += f", about {cost} {facts.currency}".rstrip()
     return text
