@@ -204,6 +204,22 @@ def test_a_ratio_set_during_commissioning_is_not_booked_as_use(gateway):
     assert (run.all("value"), run.resets) == (approx([0.05, 2 - 8 * 30 / HOUR]), [])
 
 
+def test_a_silent_meter_that_is_given_another_unit_id_has_no_slot_closed_twice(gateway, site_of):
+    run = gateway(own=COUNTER).run(0, SLOT, m=steady(8)).run(SLOT + 30, 4 * SLOT + 300)
+    run.wiring = wire(site_of(own=COUNTER, meters=[{"unit": 2}]))
+    run.restart()
+    run.run(4 * SLOT + 330, 6 * SLOT - 30).run(6 * SLOT, 7 * SLOT, m=steady(8))
+    assert list(run.slots) == list(range(0, 7 * SLOT, SLOT))
+    assert run.all("value") == [approx(2), None, None, None, None, None, approx(2)]
+
+
+def test_one_absurd_power_spoils_neither_its_own_slot_nor_those_after_it(gateway):
+    meter = lambda second: steady(8)(second) | {"power": 3.4e38 if second == 300 else 8.0}  # noqa: E731
+    integrated = gateway(channels=[{"source": "m.power"}]).run(0, 3 * SLOT, m=meter)
+    assert integrated.all("value") == approx([2, 2, 2])
+    assert gateway().run(0, SLOT, m=meter).all("peak") == approx([8])
+
+
 def test_a_frozen_register_that_catches_up_keeps_its_energy_and_gives_no_peak(gateway):
     meter = lambda second: steady(8)(0 if second < 4000 else second)  # noqa: E731
     run = gateway(own=COUNTER, channels=[{"max_rate": 20}]).run(0, 2 * HOUR, m=meter)

@@ -110,7 +110,9 @@ class SlotBuilder:
             ledger.settled = self._edge_from(ledger.settled)
             ledger.tracks = {s.name: ledger.tracks.get(s.name) or Track([Knot(closed)]) for s in sources}
             for source in sources:
-                ledger.tracks[source.name].follow(source)
+                track = ledger.tracks[source.name]
+                track.follow(source)
+                track.give_up_until(closed, self._slot_s)  # a forgotten count can fill no missing slot
         self._state, self._started = _State(closed, ledgers), now
         return closed
 

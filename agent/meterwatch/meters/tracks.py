@@ -10,6 +10,7 @@ from meterwatch.meters.wiring import Source
 from meterwatch.slots import HOUR
 
 MAX_KNOTS = 200
+MAX_SAMPLE = 1e9  # no rate or sensor reads more; one that was summed would drown all later ones in rounding
 PEAK_WINDOW_S = 55  # a minute, though polls come a little early
 COARSE_STEP = 0.05  # kWh or m3: from here on, a counter's steps show in slots of light use
 
@@ -68,7 +69,7 @@ class Track(msgspec.Struct):
 
     def add_sample(self, source: Source, time: float, value: float, slot_s: int) -> None:
         """Integrate a rate, or a sensor for its mean, by the hour. Nothing is known across a gap."""
-        if time < self.end or abs(value) > (source.max_rate or math.inf):
+        if time < self.end or abs(value) > (source.max_rate or MAX_SAMPLE):
             return
         if self.sample is None or is_gap(time - self.sample[0], source.meter.poll_s):
             self._extend(time, None, slot_s)
@@ -156,4 +157,4 @@ class Track(msgspec.Struct):
 def _rate_of(source: Source, values: dict[str, float]) -> float | None:
     """How fast the meter says that its counter runs. Export does not turn an import counter back."""
     rate = values.get(source.rate or "")
-    return None if rate is None or rate > (source.max_rate or math.inf) else max(rate, 0.0)
+    return None if rate is None or rate > (source.max_rate or MAX_SAMPLE) else max(rate, 0.0)
