@@ -66,6 +66,20 @@ def test_a_site_that_kills_its_worker_does_not_stop_the_rest(sites, monkeypatch)
     assert "a: failed: its worker died" in result.stdout
 
 
+def test_a_worker_that_cannot_run_a_site_is_not_said_to_have_died(sites, monkeypatch):
+    monkeypatch.setattr(batch, "_train", lambda *_: __import__("absent_on_the_worker"))
+    (result,) = batch.train_all([sites / "a.toml"], batch.Plan(None, None, None), jobs=2)
+    assert (
+        result.error == "no worker could run it: ModuleNotFoundError: No module named 'absent_on_the_worker'"
+    )
+
+
+def test_a_worse_bundle_beside_its_site_file_is_not_taken_for_history(sites):
+    (sites / "a.worse").write_bytes(tiny(site="a"))
+    (result,) = batch.train_all([sites / "a.toml"], batch.Plan(None, None, None), jobs=1)
+    assert result.error is None
+
+
 def test_a_worse_bundle_is_kept_out_of_the_way_of_push(sites, monkeypatch):
     (sites / "a.bundle").write_bytes(tiny(site="a"))
     monkeypatch.setattr(batch, "compare", lambda *_: Comparison(True, ["It is worse."]))

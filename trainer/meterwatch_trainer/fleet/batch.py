@@ -16,6 +16,9 @@ from meterwatch_trainer.fleet.recorded import holds_site
 from meterwatch_trainer.history import read_history
 from meterwatch_trainer.training import train
 
+_DEATHS = ("TerminatedWorkerError", "KilledWorker")  # loky's and Dask's; by name, since Dask is optional
+_NOT_HISTORY = (".toml", ".bundle", ".worse")
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -46,8 +49,8 @@ def train_all(site_files: list[Path], plan: Plan, jobs: int) -> Iterator[Result]
         except Exception:
             if not under_way:
                 raise
-            for site_file in list(under_way):
-                yield _alone(site_file, plan)
+        for site_file in list(under_way):
+            yield _alone(site_file, plan)
 
 
 def _in_parallel(waiting: list[Path], under_way: list[Path], plan: Plan, jobs: int) -> Iterator[Result]:
@@ -56,22 +59,24 @@ def _in_parallel(waiting: list[Path], under_way: list[Path], plan: Plan, jobs: i
             under_way.append(site_file := waiting.pop(0))
             yield _task(site_file, plan)
 
-    for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
-        tasks()
-    ):
+    parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    for result in parallel(tasks()):
         under_way.remove(result.site_file)
         yield result
 
 
 def _alone(site_file: Path, plan: Plan) -> Result:
-    """Two tries, in case the first meets a pool that is still dying of another site."""
+    """Two tries: a machine that is short of memory may also kill a worker whose site is not to blame."""
     for _ in range(2):
         try:
             (result,) = _in_parallel([site_file], [], plan, jobs=2)  # with 1, joblib would use this process
             return result
         except Exception as error:
-            cause = type(error).__name__
-    return Result(site_file, error=f"its worker died, perhaps for lack of memory ({cause})")
+            failure = error
+    if type(failure).__name__ in _DEATHS:
+        return Result(site_file, error="its worker died, perhaps for lack of memory")
+    cause = str(failure.__cause__ or repr(failure)).strip('"\n')  # a worker's traceback ends in its error
+    return Result(site_file, error=f"no worker could run it: {cause.splitlines()[-1]}")
 
 
 def _task(site_file: Path, plan: Plan) -> object:
@@ -98,9 +103,7 @@ def _history_paths(site_file: Path, plan: Plan) -> list[Path]:
 
 
 def _is_history_of(name: str, path: Path) -> bool:
-    return (
-        path.name == name if path.is_dir() else path.stem == name and path.suffix not in (".toml", ".bundle")
-    )
+    return path.name == name if path.is_dir() else path.stem == name and path.suffix not in _NOT_HISTORY
 
 
 def _train(
