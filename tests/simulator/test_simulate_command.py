@@ -9,11 +9,14 @@ import pytest
 from click.testing import CliRunner
 
 from meterwatch.cli import main
+from meterwatch.site import load_site
+from meterwatch.site.columns import NO_HINTS
 from meterwatch.slots import DAY
 from meterwatch.store.slots import read_history as read_stored
 from meterwatch_trainer.history import read_history
-from meterwatch_trainer.simulator.scene import school_scene
+from meterwatch_trainer.simulator.scene import recorded_scene, school_scene
 from meterwatch_trainer.simulator.school import School
+from meterwatch_trainer.simulator.site_file import toml_text
 from tests.support.agent import AgentProcess
 from tests.support.waiting import PATIENCE_S
 
@@ -63,6 +66,15 @@ def test_a_file_is_played_to_the_agent_and_away_from_the_sites_own_broker(tmp_pa
         np.testing.assert_allclose(
             stored.between(truth.start, truth.end).rates(name), truth.rates(name), atol=1e-4
         )
+
+
+@pytest.mark.parametrize("line", ["rare_share\u00a0= 0.1", "usual_days = [2025-03-11]"])
+def test_a_site_file_that_loads_can_be_played_back(tmp_path, line):
+    simulate(*WEEK, "--write-history", "a.csv")
+    (own := tmp_path / "own.toml").write_text(f"{SCHOOL.site_toml()}\n[benchmark]\n{line}\n", "utf-8")
+    scene = recorded_scene(own, [tmp_path / "a.csv"], NO_HINTS, None, None)
+    (tmp_path / "written.toml").write_text(toml_text(scene.document), "utf-8")
+    assert load_site(tmp_path / "written.toml").benchmark == load_site(own).benchmark
 
 
 def test_in_real_time_the_past_is_moved_to_now_by_whole_weeks():

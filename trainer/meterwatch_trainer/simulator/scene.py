@@ -1,7 +1,6 @@
 """What the simulator plays: the school, or a user's own history."""
 
 import math
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -13,7 +12,7 @@ from meterwatch.errors import UserError
 from meterwatch.site import load_site
 from meterwatch.site.columns import Hints
 from meterwatch.slots import DAY, History
-from meterwatch.text import MAX_TOML_BYTES, decode, read_bytes
+from meterwatch.text import load_toml
 from meterwatch_trainer.history import read_history
 from meterwatch_trainer.simulator.faults import FaultKind
 from meterwatch_trainer.simulator.school import School
@@ -75,6 +74,6 @@ def recorded_scene(
         raise UserError(f"--from {first}: the history runs from {covered[0]} to {covered[1]}")
     first = first or covered[0]
     end = calendar.at(first + timedelta(days=days)) if days else history.end
-    text = "\n".join(decode(read_bytes(site_file, MAX_TOML_BYTES)).splitlines())
-    document = {name: table for name, table in tomllib.loads(text).items() if name not in _GATEWAY_TABLES}
+    tables: Document = load_toml(site_file, dict)
+    document = {name: table for name, table in tables.items() if name not in _GATEWAY_TABLES}
     return Scene(document, history.between(max(calendar.at(first), history.start), min(end, history.end)))

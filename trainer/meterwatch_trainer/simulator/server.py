@@ -97,9 +97,7 @@ class Simulator:
             function: int, _first: int, _address: int, _count: int, registers: list[int], _written: object
         ) -> ExcCodes | None:
             if (dials := playback.at(self.clock.time())) is None:
-                return (
-                    ExcCodes.GATEWAY_NO_RESPONSE
-                )  # as a real gateway says, but with no time-out to wait for
+                return ExcCodes.GATEWAY_NO_RESPONSE  # as a real gateway says, but at once
             if function == model.function:
                 words = _words(model.pack(dials))
                 registers[: len(words)] = words

@@ -42,4 +42,6 @@ def _value(value: Any) -> str:
             return "{ " + ", ".join(_pairs(value)) + " }"
         case [dict(), *_]:
             return "[\n" + "".join(f"    {_value(table)},\n" for table in value) + "]"
+        case list():
+            return f"[{', '.join(map(_value, value))}]"
     return json.dumps(value, ensure_ascii=False)
