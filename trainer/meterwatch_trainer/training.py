@@ -81,17 +81,16 @@ def train(
         raise UserError(
             "the history has no readings for any electricity, gas, water or heat channel of the site"
         )
-    packer = _Packer(len(channels) * (len(FOR_EACH_CHANNEL) + 1) + 1 - len(skip), progress, [], {})
+    wanted = [(method, c) for c in channels for method in FOR_EACH_CHANNEL if (method, c.id) not in skip]
+    packer = _Packer(len(channels) + 1 + len(wanted), progress, [], {})  # libraries, rarity, and the rest
     with threadpool_limits(1):  # sums must not depend on the number of cores
         material = Material(building, building, previous)
         for channel in channels:
             found = packer.learn("library", channel.id, partial(library.fit, material, channel))
             material = library.set_aside(material, channel, found)
         packer.learn("rarity", None, partial(rarity.fit, material))
-        for channel in channels:
-            for method, fit in FOR_EACH_CHANNEL.items():
-                if (method, channel.id) not in skip:
-                    packer.learn(method, channel.id, partial(fit, material, channel))
+        for method, channel in wanted:
+            packer.learn(method, channel.id, partial(FOR_EACH_CHANNEL[method], material, channel))
     packer.lessons += [
         Lesson("all", c.id, "the history has no readings of it", skipped=True)
         for c in site.channels
