@@ -8,6 +8,7 @@ import numpy as np
 from meterwatch.bundle.models import Bundle
 from meterwatch.engine import Engine
 from meterwatch.engine.part import WINDOW_DAYS
+from meterwatch.errors import UserError
 from meterwatch.mqtt.message import Message
 from meterwatch.site import Site
 from meterwatch.slots import DAY, History, Series
@@ -37,6 +38,12 @@ def feed(engine: Engine, slots: History) -> Iterator[Message]:
     """What the engine publishes for the slots that it has not seen."""
     for row in slots.between(engine.end, slots.end).rows():
         yield from engine.feed(row)
+
+
+def check_no_failures(engine: Engine) -> None:
+    """A gateway carries on when a method fails; on recorded data, that is an error."""
+    if engine.failures:
+        raise UserError(f"analysis failed, as logged above: {dict(engine.failures)}")
 
 
 def replay(site: Site, history: History, bundle: Bundle | None, start: int) -> Iterator[Message]:

@@ -1,1 +1,20 @@
-"""The trainer's commands, one module each."""
+"""The trainer's commands, one module each, and what they share."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+
+from meterwatch.errors import UserError
+
+PATH = click.Path(path_type=Path)
+DATE = click.DateTime(["%Y-%m-%d"])
+
+
+def check_out(out: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a bad `--out` before minutes of work."""
+    if out.resolve() in {path.resolve() for path in inputs}:
+        raise UserError(f"{out}: is read by this command; choose another --out")
+    if out.is_dir() or not out.parent.is_dir() or not os.access(out if out.exists() else out.parent, os.W_OK):
+        raise UserError(f"{out}: cannot be written; give --out a file in a folder that you may write to")

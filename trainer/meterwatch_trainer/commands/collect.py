@@ -15,6 +15,7 @@ from meterwatch.mqtt.client import Client, Login
 from meterwatch.mqtt.message import encode
 from meterwatch.mqtt.payloads.resend import Resend
 from meterwatch.text import suggest
+from meterwatch_trainer.commands import PATH
 from meterwatch_trainer.fleet.collector import Collector
 from meterwatch_trainer.fleet.database import reading, writing
 from meterwatch_trainer.fleet.gaps import resend
@@ -23,7 +24,7 @@ MOMENT = click.DateTime(["%Y-%m-%d", "%Y-%m-%dT%H:%M"])
 
 
 @click.command()
-@click.argument("path", metavar="DATABASE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="DATABASE", type=PATH)
 @broker_option(required=True)
 @click.option(
     "--ask",

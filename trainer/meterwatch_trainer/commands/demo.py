@@ -13,6 +13,7 @@ import click
 from meterwatch.bundle.models import Bundle, open_bundle
 from meterwatch.errors import UserError
 from meterwatch.slots import HOUR
+from meterwatch_trainer.commands import PATH
 from meterwatch_trainer.demo.stage import Stage, staged
 from meterwatch_trainer.demo.story import BUNDLE, END, EVENTS, LAST, REPORTED_FROM, SCHOOL, TRAINED_FROM
 from meterwatch_trainer.demo.viewer import Viewer
@@ -27,9 +28,7 @@ note = partial(click.echo, err=True)
 @click.option(
     "--keep", is_flag=True, help="Afterwards, go on slowly until Ctrl-C, to look at the status page."
 )
-@click.option(
-    "--out", type=click.Path(path_type=Path), default="demo-output", show_default=True, help="For the pages."
-)
+@click.option("--out", type=PATH, default="demo-output", show_default=True, help="For the pages.")
 def demo(keep: bool, out: Path) -> None:
     """Run a simulated school, a broker and the agent, and show what a subscriber sees."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)

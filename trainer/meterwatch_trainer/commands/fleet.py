@@ -6,6 +6,7 @@ import click
 
 from meterwatch.commands.model.files import say
 from meterwatch.mqtt.message import encode
+from meterwatch_trainer.commands import PATH
 from meterwatch_trainer.fleet.database import reading
 from meterwatch_trainer.fleet.overview import Standing, standings
 
@@ -13,7 +14,7 @@ HEADINGS = ("site", "state", "heard (UTC)", "backlog", "model", "model age", "li
 
 
 @click.command()
-@click.argument("path", metavar="DATABASE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="DATABASE", type=PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each gateway, a line each.")
 def fleet(path: Path, as_json: bool) -> None:
     """List the gateways in a collector's database."""

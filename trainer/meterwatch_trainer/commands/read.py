@@ -10,12 +10,13 @@ import numpy as np
 from meterwatch.plain import write_plain
 from meterwatch.site.columns import Hints
 from meterwatch.slots import Floats
+from meterwatch_trainer.commands import PATH
 from meterwatch_trainer.history import read_meters
 from meterwatch_trainer.history.options import history_options
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=PATH)
 @click.option(
     "--as-recorded", is_flag=True, help="Keep zeros and straight lines that stand for missing data."
 )

@@ -14,18 +14,17 @@ from meterwatch.errors import UserError
 from meterwatch.mqtt.message import encode
 from meterwatch.site import load_site
 from meterwatch.site.columns import Hints
+from meterwatch_trainer.commands import DATE, PATH
 from meterwatch_trainer.history import read_history
 from meterwatch_trainer.history.options import history_options
-from meterwatch_trainer.replaying import as_slots, feed, start_engine
-
-PATH = click.Path(path_type=Path)
+from meterwatch_trainer.replaying import as_slots, check_no_failures, feed, start_engine
 
 
 @click.command()
 @click.argument("site_file", metavar="SITE.toml", type=PATH)
 @click.argument("data", nargs=-1, required=True, type=PATH)
 @click.option("--model", type=PATH, help="The bundle. Without one, shows a gateway that has none.")
-@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), help="The first local date to play.")
+@click.option("--from", "first", type=DATE, help="The first local date to play.")
 @history_options
 def replay(
     site_file: Path, data: tuple[Path, ...], model: Path | None, first: datetime | None, hints: Hints
@@ -45,5 +44,4 @@ def replay(
         raise UserError(f"the data ends on {calendar.date_of(slots.end - 1)}; give an earlier --from")
     engine = start_engine(site, slots, bundle, start)
     sys.stdout.buffer.writelines(encode(message) + b"\n" for message in feed(engine, slots))
-    if engine.failures:
-        raise UserError(f"analysis failed, as logged above: {dict(engine.failures)}")
+    check_no_failures(engine)

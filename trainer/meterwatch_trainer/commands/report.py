@@ -1,7 +1,6 @@
 """`meterwatch report`."""
 
 import math
-import os
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -16,15 +15,13 @@ from meterwatch.errors import UserError
 from meterwatch.site import Site, load_site
 from meterwatch.site.columns import Hints
 from meterwatch.slots import History
+from meterwatch_trainer.commands import DATE, PATH, check_out
 from meterwatch_trainer.history import read_history, read_meters
 from meterwatch_trainer.history.options import history_options
 from meterwatch_trainer.progress import progress_bar
 from meterwatch_trainer.report import write_report
 from meterwatch_trainer.report.guess import assumptions, guess_site, with_prices
 from meterwatch_trainer.report.overview import caution, verdict
-
-PATH = click.Path(path_type=Path)
-DATE = click.DateTime(["%Y-%m-%d"])
 
 
 @click.command()
@@ -59,7 +56,7 @@ def report(
     DATA is history files, folders of them, or a gateway's or collector's database. No site file is needed.
     """
     priced = dict(map(_price, prices))
-    _check_out(out, [*files, *filter(None, [model])])
+    check_out(out, [*files, *filter(None, [model])])
     site, data = _site_and_data(files, model, country)
     bundle = open_bundle(model, keep_graph_bytes=math.inf) if model else None
     notes = _Notes(data)
@@ -105,14 +102,6 @@ def _price(text: str) -> tuple[str, float]:
     if not 0 <= price <= 1e12:
         raise UserError(f"--price {text}: write a number from 0 up, such as 0.25 or gas=0.07")
     return name.strip(), price
-
-
-def _check_out(out: Path, inputs: Sequence[Path]) -> None:
-    """Before minutes of work."""
-    if out.resolve() in [path.resolve() for path in inputs]:
-        raise UserError(f"{out}: is read by this command; choose another --out")
-    if out.is_dir() or not os.access(out if out.exists() else out.parent, os.W_OK):
-        raise UserError(f"{out}: cannot be written; give --out a file in a folder that you may write to")
 
 
 def _site_and_data(

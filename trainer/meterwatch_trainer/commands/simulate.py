@@ -15,17 +15,16 @@ from meterwatch.errors import UserError
 from meterwatch.plain import write_plain
 from meterwatch.site import load_site
 from meterwatch.site.columns import Hints
+from meterwatch_trainer.commands import DATE, PATH
 from meterwatch_trainer.history.options import history_options
 from meterwatch_trainer.simulator.scene import FAULT_FORM, Scene, recorded_scene, school_scene
 from meterwatch_trainer.simulator.server import SITE_HEAD, Link, Simulator
-
-PATH = click.Path(path_type=Path)
 
 
 @click.command()
 @click.argument("files", metavar="[HISTORY]...", nargs=-1, type=PATH)
 @click.option("--site", "site_file", metavar="SITE.toml", type=PATH, help="The site that HISTORY belongs to.")
-@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), help="The first local date to play.")
+@click.option("--from", "first", type=DATE, help="The first local date to play.")
 @click.option("--days", type=click.IntRange(1, 3660), help="Default: a year of the school, all of a history.")
 @click.option("--seed", default=0, help="Each seed is another school.")
 @click.option("--fault", "faults", metavar=FAULT_FORM, multiple=True, help="Give the school a fault.")

@@ -5,17 +5,16 @@ from pathlib import Path
 import click
 
 from meterwatch.bundle.description import description
+from meterwatch.bundle.manifest import MAX_VERSION
 from meterwatch.bundle.models import Bundle, open_bundle
-from meterwatch.errors import UserError
 from meterwatch.site import load_site
 from meterwatch.site.columns import Hints
 from meterwatch_trainer import training
+from meterwatch_trainer.commands import PATH, check_out
 from meterwatch_trainer.fleet.compare import compare
 from meterwatch_trainer.history import read_history
 from meterwatch_trainer.history.options import history_options
 from meterwatch_trainer.progress import progress_bar
-
-PATH = click.Path(path_type=Path)
 
 
 @click.command()
@@ -24,7 +23,7 @@ PATH = click.Path(path_type=Path)
 @click.option("--out", required=True, type=PATH, help="Where to write the bundle.")
 @click.option("--current", type=PATH, help="The bundle in use: compare with it, and keep its event names.")
 @click.option(
-    "--version", type=click.IntRange(1, 2**53 - 1), help="Default: the history's end, YYYYMMDDHHMM."
+    "--version", type=click.IntRange(1, MAX_VERSION), help="Default: the history's end, YYYYMMDDHHMM."
 )
 @history_options
 def train(
@@ -37,10 +36,7 @@ def train(
 ) -> None:
     """Build a bundle from a site's history."""
     site = load_site(site_file)
-    if out.resolve() in {path.resolve() for path in (site_file, *files)}:
-        raise UserError(f"{out}: --out would overwrite one of the inputs; name another file")
-    if out.is_dir() or not out.parent.is_dir():
-        raise UserError(f"{out}: --out must name a file in a folder that exists")
+    check_out(out, [site_file, *files])
     previous = open_bundle(current) if current else None
     history = read_history(files, site, hints=hints)
     with progress_bar() as show:

@@ -12,6 +12,7 @@ from meterwatch.bundle.manifest import MAX_VERSION
 from meterwatch.bundle.models import Bundle
 from meterwatch.commands.model.files import about, say
 from meterwatch.errors import UserError
+from meterwatch_trainer.commands import PATH
 from meterwatch_trainer.fleet.batch import Plan, Result, train_all
 from meterwatch_trainer.training import save
 
@@ -20,7 +21,7 @@ FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 @click.command("train-fleet")
 @click.argument("folder", type=FOLDER)
-@click.option("--out", required=True, type=click.Path(path_type=Path), help="The folder for NAME.bundle.")
+@click.option("--out", required=True, type=PATH, help="The folder for NAME.bundle.")
 @click.option("--database", type=click.Path(exists=True, path_type=Path), help="The collector's database.")
 @click.option("--current", type=FOLDER, help="The folder of the bundles in use, to compare with.")
 @click.option("--version", type=click.IntRange(1, MAX_VERSION), help="Default: each history's end.")

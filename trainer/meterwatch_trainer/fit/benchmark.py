@@ -22,12 +22,7 @@ MIN_HOURS = 20  # of a day whose energy is taken as known
 MIN_SPREAD = 0.02  # of the channel's high level
 HIDDEN_NEURONS = (54, 6)
 BATCH_ROWS = 128
-SCHEDULE = (
-    (0.01, 1000),
-    (0.005, 1000),
-    (0.002, 500),
-    (0.001, 500),
-)  # a learning rate, and for how many batches
+SCHEDULE = ((0.01, 1000), (0.005, 1000), (0.002, 500), (0.001, 500))  # learning rate, and batches
 DECAY = 0.05
 LARGE_ERROR = 0.1  # in standard deviations of use
 MIN_LEAF_SHARE = 0.03

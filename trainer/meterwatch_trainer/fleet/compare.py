@@ -13,7 +13,7 @@ from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.alerts import Alert
 from meterwatch.mqtt.payloads.forecast import Forecast
 from meterwatch.site import Site
-from meterwatch.slots import DAY, RATE_UNITS, Floats, History
+from meterwatch.slots import DAY, HOUR, RATE_UNITS, Floats, History
 from meterwatch_trainer.replaying import replay
 from meterwatch_trainer.training import Progress, train
 
@@ -47,7 +47,7 @@ def compare(
             f"it takes {2 * MIN_DAYS} days that {current.name} has not trained on, "
             f"and the history has {max(fresh_days, 0)}"
         )
-    cut = (history.end - days * DAY) // 3600 * 3600
+    cut = (history.end - days * DAY) // HOUR * HOUR
     try:
         check_suits(current.manifest, site, history.units)
         trial = Bundle(train(site, history.between(history.start, cut), progress=progress), math.inf)
@@ -80,7 +80,7 @@ def _run(site: Site, history: History, bundle: Bundle, start: int) -> _Run:
 def _hourly_errors(forecast: Forecast, history: History) -> Floats:
     """By the hour, since two bundles may forecast at different steps."""
     start = int(forecast.time.timestamp())
-    happened = history.only(forecast.channel).between(start, start + DAY).coarsen(3600)
+    happened = history.only(forecast.channel).between(start, start + DAY).coarsen(HOUR)
     errors: Floats = np.abs(
         np.reshape(forecast.p50, (24, -1)).mean(axis=1) - happened.rates(forecast.channel)
     )

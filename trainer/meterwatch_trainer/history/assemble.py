@@ -16,7 +16,7 @@ from meterwatch_trainer.history.intervals import Intervals, to_intervals
 from meterwatch_trainer.history.meaning import counts_up, meaning_of
 from meterwatch_trainer.history.meters import Meter
 from meterwatch_trainer.history.readings import Note, counted
-from meterwatch_trainer.history.units import Unit, unit_in
+from meterwatch_trainer.history.units import OTHER, Unit, unit_in
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def understand(
     where = meter.first.source + f" and {files - 1} more" * (files > 1)
     hows = " and ".join(dict.fromkeys(piece.how for piece in pieces))
     return Understood(
-        (unit or meter.first.unit or Unit("", "")).base,
+        (unit or meter.first.unit or OTHER).base,
         pieces,
         f"{meter.first.description!r} in {where}: {hows}",
     )

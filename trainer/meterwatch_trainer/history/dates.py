@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from meterwatch.calendar import EPOCH
 from meterwatch.errors import UserError
 from meterwatch.site.columns import DateOrder
 from meterwatch.slots import DAY, HOUR, Floats
@@ -58,7 +59,7 @@ def parse_moments(table: Table, cells: Cells, order: DateOrder | None) -> Moment
     dates, clocks, zones = _parts(texts)
     date_codes, days = distinct(dates)
     order, ordinals = _ordinals(table, days.to_pylist(), order)
-    midnights = (ordinals[date_codes] - date(1970, 1, 1).toordinal()) * DAY
+    midnights = (ordinals[date_codes] - EPOCH.toordinal()) * DAY
     seconds = _each(clocks, clock_seconds)
     wrong = (np.isnan(midnights) & matches(dates, ".")) | (np.isnan(seconds) & matches(clocks, "."))
     wrong |= np.isnan(midnights) & np.isnan(seconds) & matches(texts, r"\d")

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from meterwatch.slots import DAY, HOUR, Floats, History, Ints, Mask, Series
+from meterwatch.slots import HOUR, Floats, History, Ints, Mask, Series
 from meterwatch_trainer.history.readings import Note, counted
 
 LONG_ZEROS_H = 6
@@ -20,14 +20,14 @@ RARE = 0.02
 
 def set_aside(history: History, mains: Collection[str], zone: str, note: Note) -> History:
     """`mains` are whole buildings' electricity, never off. Meters that read 0 with one are out too."""
-    hour = HOUR // history.step_s
-    zeros = {name: _false_zeros(one, hour, name in mains) for name, one in history.series.items()}
+    per_hour = HOUR // history.step_s
+    zeros = {name: _false_zeros(one, per_hour, name in mains) for name, one in history.series.items()}
     outage = np.any([zeros[name] for name in mains], axis=0)
     kept = {}
     for name, series in history.series.items():
         if series.is_amount and outage.any():
             zeros[name] |= _silent_through(series.values, outage)
-        lines = _lines(series, hour)
+        lines = _lines(series, per_hour)
         for what, mask in (("zeros", zeros[name]), ("straight line", lines)):
             if mask.any():
                 note(f"{name}: {_account(mask, what, history, zone)}")
@@ -47,28 +47,31 @@ def _marked(runs: Ints, count: int) -> Mask:
     return mask
 
 
-def _false_zeros(series: Series, hour: int, is_main: bool) -> Mask:
+def _false_zeros(series: Series, per_hour: int, is_main: bool) -> Mask:
     known, false = np.isfinite(series.values), np.zeros(len(series.values), bool)
-    values, day = series.values[known], 24 * hour
+    values, per_day = series.values[known], 24 * per_hour
     if series.unit == "°C":  # melting snow holds the air at 0 for hours, but not for days
-        false[known] = _marked(_runs(values == 0, 2 * day), len(values))
+        false[known] = _marked(_runs(values == 0, 2 * per_day), len(values))
     elif is_main:
-        runs = _runs(values == 0, LONG_ZEROS_H * hour)
+        runs = _runs(values == 0, LONG_ZEROS_H * per_hour)
         long = _marked(runs, len(values))
-        is_habit = len(runs) > max(3, (~long).sum() / day / 10)
-        if (~long).sum() >= day and np.mean(values[~long] == 0) <= RARE and not is_habit:
+        is_habit = len(runs) > max(3, (~long).sum() / per_day / 10)
+        if (~long).sum() >= per_day and np.mean(values[~long] == 0) <= RARE and not is_habit:
             false[known] = long
     elif series.is_amount:
-        gaps = [run for run in _runs(values == 0, day) if _breaks_steady_use(values, run[0], run[1], day)]
+        gaps = [
+            run for run in _runs(values == 0, per_day) if _breaks_steady_use(values, run[0], run[1], per_day)
+        ]
         false[known] = _marked(np.array(gaps, np.int64), len(values))
     return false
 
 
-def _breaks_steady_use(values: Floats, first: int, last: int, day: int) -> bool:
+def _breaks_steady_use(values: Floats, first: int, last: int, per_day: int) -> bool:
     """For a week on either side the meter is in full use day and night, so no season explains it."""
-    sides = values[max(first - AROUND_DAYS * day, 0) : first], values[last : last + AROUND_DAYS * day]
-    if last - first > SEASON_DAYS * day or any(
-        len(side) < day or np.mean(side == 0) > RARE for side in sides
+    around = AROUND_DAYS * per_day
+    sides = values[max(first - around, 0) : first], values[last : last + around]
+    if last - first > SEASON_DAYS * per_day or any(
+        len(side) < per_day or np.mean(side == 0) > RARE for side in sides
     ):
         return False
     return bool(min(map(np.median, sides)) >= np.median(values[values != 0]) / 2)
@@ -79,7 +82,7 @@ def _silent_through(values: Floats, outage: Mask) -> Mask:
     return np.where(values == 0, _marked(np.array(runs, np.int64), len(values)), False)
 
 
-def _lines(series: Series, hour: int) -> Mask:
+def _lines(series: Series, per_hour: int) -> Mask:
     """Slopes and levels held to the last digit, by a meter that otherwise never does so."""
     values = np.where(series.estimated, np.nan, series.values)  # a counter's spread use is marked as such
     slopes, count = np.diff(values), len(values)
@@ -90,19 +93,19 @@ def _lines(series: Series, hour: int) -> Mask:
     straight = (abs(np.diff(slopes)) <= grain) & (values[1:-1] != 0)
     runs = [
         (first + 1, last + 1)
-        for first, last in _runs(straight, max(LONG_LINE_H * hour, 12))
-        if _is_drawn(values[first + 1 : last + 1], grain, hour)
+        for first, last in _runs(straight, max(LONG_LINE_H * per_hour, 12))
+        if _is_drawn(values[first + 1 : last + 1], grain, per_hour)
     ]
     drawn = _marked(np.array(runs, np.int64), count)
     elsewhere = straight[~drawn[1:-1] & (values[1:-1] != 0) & np.isfinite(np.diff(slopes))]
-    is_exception = len(elsewhere) >= DAY // HOUR * hour and elsewhere.mean() < 0.4 and drawn.mean() < 0.5
+    is_exception = len(elsewhere) >= 24 * per_hour and elsewhere.mean() < 0.4 and drawn.mean() < 0.5
     return drawn if is_exception else np.zeros(count, bool)
 
 
-def _is_drawn(values: Floats, grain: float, hour: int) -> bool:
+def _is_drawn(values: Floats, grain: float, per_hour: int) -> bool:
     line = np.linspace(values[0], values[-1], len(values))
     if abs(values[-1] - values[0]) <= 4 * grain:
-        return bool(np.ptp(values) <= 1e-6 * grain and len(values) >= LONG_CONSTANT_H * hour)
+        return bool(np.ptp(values) <= 1e-6 * grain and len(values) >= LONG_CONSTANT_H * per_hour)
     return bool(abs(values - line).max() <= min(grain, abs(values[-1] - values[0]) / 20))
 
 

@@ -110,14 +110,14 @@ class _Scan:
     def _runs(self, dated: Mask) -> Iterator[tuple[Ints, Ints]]:
         """Each run of dated rows with the rows above it. Dated rows above the header are titles."""
         edges = np.flatnonzero(np.diff(dated, prepend=False, append=False)).reshape(-1, 2).tolist()
-        while len(edges) > 1 and self._is_title(*edges[0], *edges[1]):
+        while len(edges) > 1 and self._is_title(edges[0][0], edges[0][1], edges[1][0]):
             del edges[0]
         done = 0
         for first, last in [*edges, (len(dated), len(dated))]:
             yield np.arange(done, first), np.arange(first, last)
             done = last
 
-    def _is_title(self, first: int, last: int, next_first: int, _: int) -> bool:
+    def _is_title(self, first: int, last: int, next_first: int) -> bool:
         if last - first > 3 or next_first > 100:
             return False
         rows = self.sheet.rows(np.arange(next_first))

@@ -30,7 +30,7 @@ class Survey:
     history: History
     measures: dict[str, Measures]  # a guess
     timezone: str
-    derived: frozenset[str]  # exports and generation, which are not use
+    exports: frozenset[str]  # what is generated or fed back, and so is not use
     is_placed: bool  # false if no zone is known, and the file's own clock stands in for UTC
 
 
@@ -58,15 +58,15 @@ def read_meters(
         laid, series={n: add_up([laid.series[keys[m]] for m in own]) for n, own in groups.items()}
     )
     measures = dict(zip(names, kinds, strict=True))
-    derived = frozenset(name for name, meters in groups.items() if meters[0].is_export)
+    exports = frozenset(name for name, meters in groups.items() if meters[0].is_export)
     if not as_recorded:
-        mains = [name for name, kind in measures.items() if kind == "electricity" and name not in derived]
+        mains = [name for name, kind in measures.items() if kind == "electricity" and name not in exports]
         history = set_aside(history, mains if len(mains) == 1 else {*mains} & {"electricity"}, zone, note)
     for name, meters in groups.items():
         for meter in meters:
             note(f"{name}: {read[meter].account}")
         note(f"{name}: {summary(history, name, zone)}{f' (times in {zone})' * is_placed}")
-    return Survey(history, measures, zone, derived, is_placed)
+    return Survey(history, measures, zone, exports, is_placed)
 
 
 def _understood(meters: list[Meter], hints: Hints, note: Note) -> dict[Meter, Understood]:

@@ -16,7 +16,7 @@ from meterwatch.mqtt.payloads.forecast import Forecast
 from meterwatch.mqtt.payloads.periods import PeriodReport
 from meterwatch.site import Channel, Site
 from meterwatch.slots import HOUR, RATE_UNITS, Floats, History
-from meterwatch_trainer.replaying import as_slots, feed, start_engine
+from meterwatch_trainer.replaying import as_slots, check_no_failures, feed, start_engine
 from meterwatch_trainer.report.episodes import Episode, hourly_waste, watch
 from meterwatch_trainer.training import Progress, as_building, train
 
@@ -39,7 +39,7 @@ class Findings:
 
     @cached_property
     def meters(self) -> list[Channel]:
-        return in_order(self.building)
+        return _in_order(self.building)
 
     @cached_property
     def mains(self) -> list[Channel]:
@@ -107,7 +107,7 @@ class Findings:
         return found
 
 
-def in_order(building: Building) -> list[Channel]:
+def _in_order(building: Building) -> list[Channel]:
     """The meters that have readings: main ones first, each utility's largest first."""
     rates = {channel: building.history.rates(channel.id) for channel in building.site.metered}
     utilities = [channel.measures for channel in rates]
@@ -123,7 +123,7 @@ def examine(
     slots = as_slots(site, history, given)
     start = max(start or slots.start, slots.start)
     building = as_building(site, slots).between(start, slots.end)
-    if not (meters := in_order(building)):
+    if not (meters := _in_order(building)):
         raise UserError("no electricity, gas, water or heat meter has readings in the time to report on")
     leading = [channel for channel in meters if channel.part_of is None][:LEADING]
     skip = {("forecast", channel.id) for channel in site.metered if channel not in leading}
@@ -131,8 +131,7 @@ def examine(
     bundle = given or Bundle(train(site, history, skip=skip, progress=progress), math.inf)
     engine = start_engine(site, slots, bundle, building.history.start)
     episodes, expected = watch(engine, slots, progress)
-    if engine.failures:
-        raise UserError(f"analysis failed, as logged above: {dict(engine.failures)}")
+    check_no_failures(engine)
     reported = [episode for episode in episodes if episode.end > start]
     return Findings(building, bundle, given is None, reported, expected, _forecasts(site, slots, bundle))
 

@@ -19,7 +19,7 @@ SLACK = 1.05  # meters round, and their clocks differ
 
 
 def guess_site(name: str, survey: Survey, country: str | None) -> Site:
-    measures = {one: kind for one, kind in survey.measures.items() if one not in survey.derived}
+    measures = {one: kind for one, kind in survey.measures.items() if one not in survey.exports}
     channels = [Channel(one, kind) for one, kind in measures.items()]
     if not any(channel.metered for channel in channels):
         raise UserError(f"{name}: no meter of electricity, gas, water or heat use was found")
@@ -92,5 +92,5 @@ def assumptions(site: Site, survey: Survey) -> Iterator[str]:
             f"Taken as separate supplies, and added up: {listed([channel.label for channel in mains])}. "
             "If one is part of another, say so in a site file."
         )
-    if survey.derived:
-        yield f"Left out, as export or generation: {listed(sorted(survey.derived))}."
+    if survey.exports:
+        yield f"Left out, as export or generation: {listed(sorted(survey.exports))}."
