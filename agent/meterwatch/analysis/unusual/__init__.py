@@ -1,1 +1,1 @@
-"""Finding unusual use: what to expect of an hour, how far it strays by chance, and what a fault looks like."""
+"""Finding unusual use: what to expect of an hour, how far it strays by chance, and how a fault looks."""

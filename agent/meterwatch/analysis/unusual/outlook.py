@@ -88,7 +88,7 @@ class Outlook:
         return table.reshape(-1, 24)
 
     def _swing(self) -> float:
-        """Between the last weeks' and the year's, so that summer's trickle does not make ripples look large."""
+        """Between the last weeks' and the year's, so that summer's ripples do not look large."""
         recent, trained = swing(self.past.whole_days()), self._calibration.swing
         return recent if trained is None else float(np.sqrt(trained * max(recent, trained / 4)))
 
