@@ -18,8 +18,9 @@ from meterwatch_trainer.history.table import Cells, Table, check_size, text_cell
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_PACKING = 100  # real workbooks unpack to about ten times their size
 MAX_SHEET_CELLS = 30_000_000
-_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)""")
-_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,18})""")
+# Each starts with the `r` and then looks back for the space: `re` finds a fixed first letter much faster.
+_COLUMN = re.compile(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]+)""")
+_ROW = re.compile(rb"""r(?<=\sr)\s*=\s*["'][A-Za-z]*(\d{1,18})""")
 
 
 def read_xlsx(source: str, data: bytes) -> list[Table]:
