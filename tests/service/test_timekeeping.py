@@ -47,6 +47,18 @@ def test_without_a_clock_battery_no_slot_is_overwritten_or_misdated(tmp_path, bo
     assert after.of(Readings)[0].time.timestamp() == NOON + 3 * HOUR
 
 
+def test_readings_held_for_hundreds_of_slots_keep_each_slots_own_use(tmp_path):
+    clock = HandClock(0, "unmanaged")
+    with (
+        SteadyMeters(lambda: (clock.uptime_s - 1) // 120 * 60) as meters,  # it runs every other minute
+        InProcess(meters.write_site(tmp_path, poll_s=60, site={"slot_min": 1}), clock) as agent,
+    ):
+        agent.live(4 * HOUR, step_s=60)
+        clock.set(NOON)
+        agent.until(lambda: len(slots(agent)) >= 240)
+    assert [value for _, value in slots(agent)] == pytest.approx([0, POWER_KW / 60] * 120, abs=0.001)
+
+
 @pytest.mark.parametrize("days", [30, 4000])
 def test_slots_go_on_once_a_clock_that_ran_in_the_future_is_put_right(tmp_path, days):
     clock = HandClock(NOON + days * DAY, "unmanaged")

@@ -136,6 +136,8 @@ class Gateway:
         for moment, (meter, _, values) in dated:
             analysis.builder.add(meter, moment, values)
             self.publish(Readings(time=utc(moment), meter=meter, values=values))
+            if moment < self._timekeeper.now - self.site.slot_s:  # held: the builder blurs many open slots
+                self._emit(analysis.close(moment))
         if close:
             self._emit(analysis.close(self._timekeeper.now))
         if analysis.behind:
