@@ -1,5 +1,10 @@
-"""The one kind of failure that is shown without a traceback."""
+"""The one kind of failure that is shown without a traceback, and how often the others are logged."""
 
 
 class UserError(Exception):
     """A mistake that the user can mend. The text names the file, the key or line, and the remedy."""
+
+
+def is_worth_logging(count: int) -> bool:
+    """Whether a failure has come for the 1st, 2nd, 4th, 8th ... time, so that none can flood the log."""
+    return count.bit_count() == 1

@@ -1,6 +1,6 @@
 """Slots, one at a time and as arrays. Times are whole seconds since the epoch, in UTC."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Literal, Self
@@ -17,6 +17,11 @@ Quality = Literal["measured", "estimated", "missing"]
 HOUR = 3600
 DAY = 86400
 RATE_UNITS = {"kWh": "kW", "m3": "m3/h"}  # slots in these units are amounts; in any other, means
+
+
+def next_edge(moment: int, step_s: int) -> int:
+    """The first multiple of the step that is not before `moment`."""
+    return -(-moment // step_s) * step_s
 
 
 class Slot(msgspec.Struct, frozen=True):
@@ -82,17 +87,6 @@ class History:
         count = (end - start) // step_s
         return cls(start, step_s, {name: Series.of(u, np.full(count, np.nan)) for name, u in units.items()})
 
-    @classmethod
-    def of_slots(
-        cls, slots: Iterable[Slot], units: Mapping[str, str], start: int, end: int, step_s: int
-    ) -> Self:
-        """Lay slots of this step on a grid; other slots, and those outside it, are passed over."""
-        history = cls.blank(units, start, end, step_s)
-        for slot in slots:
-            if slot.channel in units and slot.step_s == step_s and start <= slot.start < end:
-                history.put(slot)
-        return history
-
     def __len__(self) -> int:
         return next((len(series.values) for series in self.series.values()), 0)
 
@@ -133,7 +127,7 @@ class History:
         """Join slots into longer ones. An amount is missing if any part is; a mean only if all are."""
         if step_s == self.step_s:
             return self
-        whole = self.between(self.start // step_s * step_s, -(-self.end // step_s) * step_s)
+        whole = self.between(self.start // step_s * step_s, next_edge(self.end, step_s))
         count = step_s // self.step_s
         joined = {name: _join(one, count, self.step_s) for name, one in whole.series.items()}
         return History(whole.start, step_s, joined)

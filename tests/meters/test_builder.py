@@ -19,10 +19,10 @@ SENSOR = {
 
 
 class Gateway:
-    """Drives a builder as the service does, and keeps what it commits."""
+    """Drives a builder as the service does, but commits seldom, so that a kill loses the most."""
 
     def __init__(self, wiring):
-        self.wiring, self.saved = wiring, None
+        self.wiring, self.saved, self.heard = wiring, None, set()
         self.slots, self.amended, self.resets, self.closed_at = {}, [], [], {}
         self.restart()
 
@@ -34,10 +34,11 @@ class Gateway:
         for second in range(start, end + 1, every):
             for meter, values in meters.items():
                 self.builder.add(meter, T0 + second, values(second))
-            self._commit(self.builder.close(T0 + second), second)
+            self._commit(self.builder.close(T0 + second), second, not self.heard >= meters.keys())
+            self.heard |= meters.keys()
         return self
 
-    def _commit(self, closed, second):
+    def _commit(self, closed, second, met_a_meter):
         for slot in closed.amended:
             assert self.slots[slot.start - T0].quality == "missing"
             self.slots[slot.start - T0] = slot
@@ -46,7 +47,7 @@ class Gateway:
             self.slots[slot.start - T0], self.closed_at[slot.start - T0] = slot, second
         self.amended += closed.amended
         self.resets += closed.resets
-        if closed or self.builder.unsaved:
+        if closed.slots or closed.amended or closed.resets or met_a_meter:
             self.saved = self.builder.state()
 
     def all(self, field):

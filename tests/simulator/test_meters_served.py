@@ -10,6 +10,7 @@ from meterwatch.meters.reader import readers_by_bus
 from meterwatch.meters.wiring import wire
 from meterwatch.site import load_site
 from meterwatch.slots import DAY, HOUR, History, Series
+from meterwatch.store.slots import lay_out
 from meterwatch_trainer.simulator.school import School
 from meterwatch_trainer.simulator.server import Simulator
 from tests.support.tools import need
@@ -32,7 +33,7 @@ def polled(tmp_path, history, document, **options):
             closed = builder.close(now)
             slots += [*closed.slots, *closed.amended]
         bus.close()
-    return History.of_slots(slots, history.units, history.start, history.end, 900)
+    return lay_out(slots, history.units, history.start, history.end, 900)
 
 
 def recorded(measures, unit, values):

@@ -12,7 +12,7 @@ import numpy as np
 from meterwatch.analysis.conditions import Clock, fill_sensor
 from meterwatch.building import Building
 from meterwatch.site.building import Measures
-from meterwatch.slots import HOUR, Floats, Ints, Mask
+from meterwatch.slots import HOUR, Floats, Ints, Mask, next_edge
 
 SENSORS: tuple[Measures, ...] = ("occupancy", "solar", "light", "temperature")
 CLOCK_COLUMNS = ("hour", "day type", "working")
@@ -58,7 +58,7 @@ def hourly_peaks(building: Building, channel: str, polled: bool) -> Floats:
     Polled peaks run higher, so a tree must be given the kind that it was trained on.
     """
     history = building.history.only(channel)
-    history = history.between(history.start // HOUR * HOUR, -(-history.end // HOUR) * HOUR)
+    history = history.between(history.start // HOUR * HOUR, next_edge(history.end, HOUR))
     rates = history.rates(channel)
     peaks = np.maximum(rates, history.series[channel].peaks) if polled else rates
     highest: Floats = peaks.reshape(-1, HOUR // history.step_s).max(axis=1)

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import msgspec
 
@@ -17,14 +17,15 @@ from meterwatch.engine.forecasts import Forecasts
 from meterwatch.engine.part import Part
 from meterwatch.engine.periods import PeriodReports
 from meterwatch.engine.window import Window
+from meterwatch.errors import is_worth_logging
 from meterwatch.mqtt.message import Message, Payload, encode, message, utc
 from meterwatch.mqtt.payloads.alerts import Alert, Evidence
+from meterwatch.mqtt.payloads.health import Mode
 from meterwatch.mqtt.payloads.slots import ChannelState, SlotRecord
 from meterwatch.site import Channel, Site
 from meterwatch.slots import HOUR, RATE_UNITS, History, Slot
 
 T = TypeVar("T")
-Mode = Literal["metering", "self_taught", "model"]
 
 log = logging.getLogger(__name__)
 
@@ -113,19 +114,7 @@ class Engine:
             if slot.value is not None and unit in RATE_UNITS:
                 self._totals[slot.channel] = self._totals.get(slot.channel, 0.0) + max(slot.value, 0.0)
                 z = self._guarded(self.days, self.days.z_score, self.building, slot)
-            records.append(
-                SlotRecord(
-                    time=utc(slot.end),
-                    channel=slot.channel,
-                    start=utc(slot.start),
-                    step_s=slot.step_s,
-                    value=slot.value,
-                    unit=unit,
-                    quality=slot.quality,
-                    peak=slot.peak,
-                    z=z,
-                )
-            )
+            records.append(SlotRecord.of(slot, unit, z))
         return records
 
     def _state(self, slot: SlotRecord) -> ChannelState:
@@ -155,6 +144,6 @@ class Engine:
         except Exception:
             name = type(part).__name__
             self.failures[name] += 1
-            if self.failures[name].bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
+            if is_worth_logging(self.failures[name]):
                 log.exception("%s failed at %s", name, utc(self.end))
             return None

@@ -12,7 +12,7 @@ from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.alerts import Evidence
 from meterwatch.mqtt.payloads.context import ContextSection, Outlier, Outliers
 from meterwatch.site import Channel
-from meterwatch.slots import DAY, HOUR, RATE_UNITS
+from meterwatch.slots import DAY, HOUR, RATE_UNITS, next_edge
 
 
 def section(building: Building, bundle: Bundle | None, channel: Channel, day: date) -> ContextSection | None:
@@ -33,7 +33,7 @@ def _judge(
 ) -> ContextSection | None:
     if bundle is None or (contexts := bundle.tables("context", channel.id, Contexts)) is None:
         return None
-    recent = building.between(start // HOUR * HOUR - LOOK_BACK_DAYS * DAY, -(-end // HOUR) * HOUR)
+    recent = building.between(start // HOUR * HOUR - LOOK_BACK_DAYS * DAY, next_edge(end, HOUR))
     hours, unit = recent.hourly.history, building.history.units[channel.id]
     rows = context_rows(recent.hourly, contexts.sensors)
 

@@ -19,7 +19,7 @@ from meterwatch.building import Building
 from meterwatch.bundle.models import Bundle
 from meterwatch.mqtt.payloads.forecast import WeatherForecast
 from meterwatch.site import Channel
-from meterwatch.slots import HOUR, Floats
+from meterwatch.slots import HOUR, Floats, next_edge
 
 T = TypeVar("T")
 TODAY = LEAD_DAYS  # in the almanac of one day's forecasts
@@ -48,7 +48,7 @@ class Moment:
         if (sent := self._outlook) is not None:
             calendar = self.building.calendar
             start, end = (calendar.at(self.almanac.dates[day]) for day in (TODAY, TODAY + 2))
-            times = np.arange(-(-start // HOUR) * HOUR, end, HOUR)
+            times = np.arange(next_edge(start, HOUR), end, HOUR)
             hours, steps = self.almanac.hours(times), (times - sent.time.timestamp()) / sent.step_s
             for table, listed in zip(tables, (sent.temperature_c, sent.light_lux), strict=True):
                 if listed:

@@ -16,6 +16,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.engine import benchmark
 from meterwatch.engine.forecaster import TODAY, DailyWork, Forecaster, Moment
 from meterwatch.engine.part import Part
+from meterwatch.errors import is_worth_logging
 from meterwatch.mqtt.message import utc
 from meterwatch.mqtt.payloads.benchmark import ServiceSplit
 from meterwatch.mqtt.payloads.forecast import Forecast, LiveError, Method, WeatherForecast
@@ -154,7 +155,7 @@ class Forecasts(Part):
         self.failures += 1
         if self.bundle is not None:  # which has counted it already, if it was a graph that failed
             self.bundle.failures["forecast"] = max(self.bundle.failures["forecast"], self.failures)
-        if self.failures.bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
+        if is_worth_logging(self.failures):
             log.exception("the forecast model of %s failed", channel.id)
 
 

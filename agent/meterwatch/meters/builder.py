@@ -6,7 +6,7 @@ import msgspec
 
 from meterwatch.meters.tracks import Knot, Reset, Track, patience_s
 from meterwatch.meters.wiring import Source, Wiring
-from meterwatch.slots import DAY, HOUR, RATE_UNITS, Slot
+from meterwatch.slots import DAY, HOUR, RATE_UNITS, Slot, next_edge
 
 log = logging.getLogger(__name__)
 
@@ -18,9 +18,6 @@ class Closed(msgspec.Struct):
     slots: list[Slot] = []  # every channel's, interval by interval
     amended: list[Slot] = []  # estimates for slots that were given as missing before
     resets: list[Reset] = []
-
-    def __bool__(self) -> bool:
-        return bool(self.slots or self.amended or self.resets)
 
 
 class _Ledger(msgspec.Struct):
@@ -49,13 +46,13 @@ class SlotBuilder:
         for channel, sources in wiring.sources.items():
             for source in sources:
                 self._feeds.setdefault(source.meter.id, []).append((channel, source))
-        self.grace_s = patience_s(max((wiring.devices[name].meter.poll_s for name in self._feeds), default=0))
-        self.unsaved = False  # whether a counter has had its first reading since `state()`
+        self._grace_s = patience_s(
+            max((wiring.devices[name].meter.poll_s for name in self._feeds), default=0)
+        )
         self._resets: list[Reset] = []
         self._started: float | None = None
 
     def state(self) -> bytes:
-        self.unsaved = False
         return msgspec.json.encode(self._state)
 
     def add(self, meter: str, time: float, values: dict[str, float]) -> None:
@@ -86,7 +83,6 @@ class SlotBuilder:
         if not source.register.is_counter:
             track.add_sample(source, time, values[source.register.quantity], self._slot_s)
             return
-        self.unsaved |= track.counter.value is None
         if reset := track.add_count(source, time, values, self._slot_s):
             log.warning(
                 "%s was reset: from %.10g it went on at %.10g", source.name, reset.before, reset.after
@@ -100,14 +96,14 @@ class SlotBuilder:
                 log.warning("the last slot is %.0f days from now; starting afresh", abs(now - closed) / DAY)
             self._state.ledgers.clear()
             return self._start(now, int(now // self._slot_s) * self._slot_s)
-        return closed if self._started is not None else self._start(now, self._edge_from(closed))
+        return closed if self._started is not None else self._start(now, next_edge(closed, self._slot_s))
 
     def _start(self, now: float, closed: int) -> int:
         """Fit the state to the site file, which may have changed since it was saved."""
         ledgers = {}
         for channel, sources in self._wiring.sources.items():
             ledger = ledgers[channel] = self._state.ledgers.get(channel) or _Ledger(closed)
-            ledger.settled = self._edge_from(ledger.settled)
+            ledger.settled = next_edge(ledger.settled, self._slot_s)
             ledger.tracks = {s.name: ledger.tracks.get(s.name) or Track([Knot(closed)]) for s in sources}
             for source in sources:
                 track = ledger.tracks[source.name]
@@ -116,14 +112,13 @@ class SlotBuilder:
         self._state, self._started = _State(closed, ledgers), now
         return closed
 
-    def _edge_from(self, time: int) -> int:
-        return -(-time // self._slot_s) * self._slot_s
-
     def _is_due(self, end: int, now: float) -> bool:
         if now < end:
             return False
         waited_s = now - max(end, self._started or end)  # after a restart, the meters get time to answer
-        return waited_s >= self.grace_s or all(ledger.reaches(end) for ledger in self._state.ledgers.values())
+        return waited_s >= self._grace_s or all(
+            ledger.reaches(end) for ledger in self._state.ledgers.values()
+        )
 
     def _close(self, channel: str, ledger: _Ledger, start: int) -> Slot:
         end, peak = start + self._slot_s, ledger.peaks.pop(start, None)

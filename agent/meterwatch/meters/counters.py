@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import msgspec
 
-HOUR = 3600
+from meterwatch.slots import HOUR
+
 CONFIRMING_READS = 3
 ORDINARY_FACTOR = 3  # times the highest rate so far
 SMALL_STEP = 1.0  # always ordinary

@@ -2,16 +2,15 @@
 
 import logging
 import math
-from typing import Literal
 
 from meterwatch.meters.bus import Bus, BusError, Refused
 from meterwatch.meters.registers import Request, plan
 from meterwatch.meters.sunspec import find_model
 from meterwatch.meters.wiring import Device, Wiring
+from meterwatch.mqtt.payloads.health import MeterState
 
 log = logging.getLogger(__name__)
 
-State = Literal["starting", "ok", "failing", "dead"]
 
 DEAD_AFTER = 3  # failures in a row
 MAX_REST_POLLS = 10
@@ -22,7 +21,7 @@ _OF_THE_REQUEST = (1, 2, 3, 4)  # exceptions that a smaller or another request m
 class MeterReader:
     def __init__(self, device: Device, bus: Bus) -> None:
         self.device, self.meter, self.bus = device, device.meter, bus
-        self.state: State = "starting"
+        self.state: MeterState = "starting"
         self.error: str | None = None
         self.failures = 0
         self.refused: dict[str, Refused] = {}  # by quantity, in the last poll
@@ -87,7 +86,7 @@ class MeterReader:
         absent = (name for name in self.device.registers if name not in values)
         return "; ".join(f"{name}: {self.refused.get(name, 'no value')}" for name in absent)
 
-    def _become(self, state: State, error: str | None) -> None:
+    def _become(self, state: MeterState, error: str | None) -> None:
         if state != self.state:
             level = logging.WARNING if state == "dead" else logging.INFO
             log.log(level, "meter %s is %s%s", self.meter.id, state, f": {error}" if error else "")

@@ -4,20 +4,19 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
-
-import msgspec
+from typing import TypeVar
 
 from meterwatch.bundle.models import Bundle
 from meterwatch.engine import Engine
 from meterwatch.engine.part import WINDOW_DAYS
+from meterwatch.errors import is_worth_logging
 from meterwatch.meters.builder import SlotBuilder
 from meterwatch.meters.wiring import Wiring
 from meterwatch.mqtt.message import Message, message, utc
 from meterwatch.mqtt.payloads.readings import CounterReset
 from meterwatch.mqtt.payloads.slots import SlotRecord
 from meterwatch.site import Site
-from meterwatch.slots import DAY, History, Slot
+from meterwatch.slots import DAY, History, Slot, next_edge
 from meterwatch.store import Store
 
 T = TypeVar("T")
@@ -96,7 +95,7 @@ class Analysis:
             return question(self.engine)
         except Exception:
             self.failures["Engine"] += 1
-            if self.failures["Engine"].bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
+            if is_worth_logging(self.failures["Engine"]):
                 log.exception("the engine failed")
             return None
 
@@ -124,7 +123,9 @@ class Analysis:
         if (messages := self.ask(lambda engine: take(engine, slots))) is not None:
             return messages
         self.engine = self._start(self.engine.bundle, self._store.state("engine/"))
-        return [message(self._site.id, _bare(slot, self._wiring.units[slot.channel])) for slot in slots]
+        return [
+            message(self._site.id, SlotRecord.of(slot, self._wiring.units[slot.channel])) for slot in slots
+        ]
 
     def _extend(self, start: int, end: int) -> None:
         """The record now reaches `end`. If it does not join the old one, the engine starts where it does."""
@@ -154,12 +155,7 @@ class Analysis:
         return Engine(self._site, past, bundle, saved)
 
     def _edge(self, moment: int) -> int:
-        return -(-moment // self._site.slot_s) * self._site.slot_s
-
-
-def _bare(slot: Slot, unit: str) -> SlotRecord:
-    fields: dict[str, Any] = msgspec.structs.asdict(slot) | {"start": utc(slot.start)}
-    return SlotRecord(time=utc(slot.end), unit=unit, **fields)
+        return next_edge(moment, self._site.slot_s)
 
 
 def _moment(saved: bytes | None) -> int | None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from meterwatch.errors import UserError
+from meterwatch.errors import UserError, is_worth_logging
 from meterwatch.mqtt.client import Incoming, matches
 from meterwatch.service.extension import Agent, Extension
 from meterwatch.site import Site
@@ -55,5 +55,5 @@ class Extensions:
             call(*arguments)
         except Exception:
             self.failures[name] += 1
-            if self.failures[name].bit_count() == 1:  # the 1st, 2nd, 4th, 8th ... time
+            if is_worth_logging(self.failures[name]):
                 log.exception("%s failed", name)

@@ -18,7 +18,7 @@ from meterwatch.bundle.models import Bundle
 from meterwatch.errors import UserError
 from meterwatch.site import Site
 from meterwatch.slots import History
-from meterwatch.updates.trial import Case
+from meterwatch.updates.selftest_child import Case
 
 WATCH_S = 0.02
 NICENESS = 10
@@ -34,7 +34,7 @@ def self_test(bundle: Bundle, site: Site, recent: History | None, stop: threadin
     with tempfile.TemporaryFile(dir=site.data_dir) as given, tempfile.TemporaryFile() as said:
         given.write(msgspec.msgpack.encode(case))
         given.seek(0)
-        command = [sys.executable, "-P", "-m", "meterwatch.updates.trial"]
+        command = [sys.executable, "-P", "-m", "meterwatch.updates.selftest_child"]
         with subprocess.Popen(command, stdin=given, stdout=said, stderr=subprocess.DEVNULL) as child:
             try:
                 _watch(child, site, stop)

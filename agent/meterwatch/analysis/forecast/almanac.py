@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from meterwatch.calendar import EPOCH, Calendar
-from meterwatch.slots import HOUR, Floats, History, Ints
+from meterwatch.slots import HOUR, Floats, History, Ints, next_edge
 
 LAGS = np.arange(1, 57)  # how many days back a day's references look
 LEAD_DAYS = len(LAGS) + 8  # a forecast also compares the last week with its own references
@@ -31,7 +31,7 @@ class Almanac:
 
     def __init__(self, calendar: Calendar, first: date, count: int) -> None:
         self.first = first
-        self._start, end = (-(-calendar.at(day) // HOUR) * HOUR for day in (first, first + timedelta(count)))
+        self._start, end = (next_edge(calendar.at(day), HOUR) for day in (first, first + timedelta(count)))
         self._hours = calendar.wall(np.arange(self._start, end, HOUR)) // HOUR - (first - EPOCH).days * 24
         self.dates = [first + timedelta(days) for days in range(count)]
         self.pattern = np.array([_pattern(calendar, day) for day in self.dates])

@@ -10,12 +10,14 @@ from meterwatch.mqtt.payloads.forecast import LiveError
 
 # `unverified`: no time service vouches for it. `waiting`: readings are held until it can be trusted.
 ClockState = Literal["synchronised", "unverified", "waiting", "simulated"]
+Mode = Literal["metering", "self_taught", "model"]
+MeterState = Literal["starting", "ok", "failing", "dead"]
 
 
 class MeterHealth(msgspec.Struct, frozen=True):
     """A `dead` meter has failed three times running, and is asked less often. Counts are since the start."""
 
-    state: Literal["starting", "ok", "failing", "dead"] = "starting"
+    state: MeterState = "starting"
     last_read: datetime | None = None
     polls: int = 0
     failures: int = 0
@@ -36,7 +38,7 @@ class Health(Payload, frozen=True, kw_only=True):
 
     version: str
     uptime_s: int
-    mode: Literal["metering", "self_taught", "model"]
+    mode: Mode
     model: str | None
     model_trained_to: datetime | None
     clock: ClockState

@@ -1,9 +1,10 @@
 """Slots, and each channel's newest value."""
 
 from datetime import datetime
+from typing import Self
 
-from meterwatch.mqtt.message import Payload
-from meterwatch.slots import Quality
+from meterwatch.mqtt.message import Payload, utc
+from meterwatch.slots import Quality, Slot
 
 
 class SlotRecord(Payload, frozen=True, kw_only=True):
@@ -19,6 +20,20 @@ class SlotRecord(Payload, frozen=True, kw_only=True):
     quality: Quality
     peak: float | None = None
     z: float | None = None
+
+    @classmethod
+    def of(cls, slot: Slot, unit: str, z: float | None = None) -> Self:
+        return cls(
+            time=utc(slot.end),
+            channel=slot.channel,
+            start=utc(slot.start),
+            step_s=slot.step_s,
+            value=slot.value,
+            unit=unit,
+            quality=slot.quality,
+            peak=slot.peak,
+            z=z,
+        )
 
 
 class ChannelState(Payload, frozen=True, kw_only=True):

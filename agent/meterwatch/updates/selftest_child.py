@@ -16,10 +16,10 @@ from meterwatch.engine import Engine
 from meterwatch.errors import UserError
 from meterwatch.site import Site
 from meterwatch.site.building import UNITS
-from meterwatch.slots import DAY, History
+from meterwatch.slots import DAY, HOUR, History
 
 TOLERANCE = 1e-3  # of the largest expected value: room for another processor's float32 sums
-REPLAYED_S = DAY + 3600  # every period ends once, and so does a day
+REPLAYED_S = DAY + HOUR  # every period ends once, and so does a day
 
 
 class Case(msgspec.Struct, frozen=True):
@@ -63,8 +63,8 @@ def run_last_day(bundle: Bundle, site: Site, recent: History | None) -> None:
         history = _for_every_channel(recent, site, bundle)
     else:
         history = _for_every_channel(bundle.history(), site, bundle)
-    start = (history.end - REPLAYED_S) // 3600 * 3600
-    engine = Engine(site, history.between(min(history.start, start - 3600), start), bundle)
+    start = (history.end - REPLAYED_S) // HOUR * HOUR
+    engine = Engine(site, history.between(min(history.start, start - HOUR), start), bundle)
     for slots in history.between(start, history.end).rows():
         engine.feed(slots)
     engine.save()
