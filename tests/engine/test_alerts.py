@@ -182,3 +182,22 @@ def test_a_dead_bus_is_one_alert():
         series.values[30:40] = np.nan
     ((*_, last),) = alerts_of(SCHOOL, "2025-03-10", None, history=history)[0]
     assert sorted(last.channels) == sorted(history.series)
+
+
+def test_a_failure_while_telling_delays_an_alert_and_does_not_lose_it(monkeypatch):
+    school = school_of("electricity").with_fault("silent", "electricity", "2025-03-11 10:00", hours=5)
+    history = school.history("2025-03-11", "2025-03-12")
+    engine, told = start_engine(school.site, history, None, history.start), []
+    for hour, row in enumerate(history.rows()):
+        with monkeypatch.context() as patch:
+            if hour in (11, 15):  # when it would open, and when it would close
+                patch.setattr("meterwatch.engine.alerts.telling.summary", None)
+            told += [m.payload.state for m in engine.feed(row) if m.topic.endswith("/alerts")]
+    assert (told, engine.failures["Alerts"]) == (["open", "closed"], 2)
+
+
+def test_a_school_without_faults_keeps_within_the_budget():
+    school = school_of("electricity", "gas", "water")
+    bundle = calibrated("electricity", "gas", "water", "outdoor")
+    alerts, _ = alerts_of(school, "2025-03-03", "2025-05-03", bundle)
+    assert len(alerts) <= 3 * 2

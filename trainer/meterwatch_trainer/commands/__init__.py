@@ -13,8 +13,8 @@ DATE = click.DateTime(["%Y-%m-%d"])
 
 
 def check_out(out: Path, inputs: Iterable[Path]) -> None:
-    """Refuse a bad `--out` before minutes of work."""
+    """Refuse a bad output file before minutes of work."""
     if out.resolve() in {path.resolve() for path in inputs}:
-        raise UserError(f"{out}: is read by this command; choose another --out")
+        raise UserError(f"{out}: is read by this command; write to another file")
     if out.is_dir() or not out.parent.is_dir() or not os.access(out if out.exists() else out.parent, os.W_OK):
-        raise UserError(f"{out}: cannot be written; give --out a file in a folder that you may write to")
+        raise UserError(f"{out}: cannot be written; name a file in a folder that you may write to")

@@ -15,7 +15,7 @@ from meterwatch.errors import UserError
 from meterwatch.plain import write_plain
 from meterwatch.site import load_site
 from meterwatch.site.columns import Hints
-from meterwatch_trainer.commands import DATE, PATH
+from meterwatch_trainer.commands import DATE, PATH, check_out
 from meterwatch_trainer.history.options import history_options
 from meterwatch_trainer.simulator.scene import FAULT_FORM, Scene, recorded_scene, school_scene
 from meterwatch_trainer.simulator.server import SITE_HEAD, Link, Simulator
@@ -70,6 +70,7 @@ def simulate(
         scene = school_scene(seed, faults, (first or datetime.now(UTC)).date(), days or 365)
     try:
         if write_history:
+            check_out(write_history, files)
             return _write_history(scene, write_history)
         if speed is None and (files or first):
             scene = scene.moved_to(time.time())

@@ -1,7 +1,7 @@
 """Alerts: each channel's episodes, joined where they are one fault, and told when something changes."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -55,7 +55,7 @@ class Alerts(Part):
                 episodes += watch.step(building, last_hours, self._inherited(channel))
         for episode in filter(None, episodes):
             self._file(episode, building.now)
-        return list(self._tell(building))
+        return self._tell(building)
 
     def open(self) -> list[Alert]:
         """The last word on each alert that is not closed."""
@@ -112,21 +112,27 @@ class Alerts(Part):
             and (one.is_waste or one.cause == other.cause)
         )
 
-    def _tell(self, building: Building) -> Iterator[Alert]:
-        for alert_id, case in list(self._cases.items()):
-            live = [episode for episode in self._live() if episode.alert_id == alert_id]
-            members = _in_order(self._site, [*live, *case.ended])
-            if not live:
-                del self._cases[alert_id]
-            if not members:  # its channels have left the site file
-                if case.told is not None:
-                    now = utc(building.now)
-                    yield msgspec.structs.replace(case.told, time=now, state="closed", end=now)
-            elif not live or case.stage != stage(members, building.now):
-                state: State = "open" if case.told is None else "updated" if live else "closed"
-                case.stage = stage(members, building.now)
-                case.told = self._teller.tell(building, alert_id, state, members)
-                yield case.told
+    def _tell(self, building: Building) -> list[Alert]:
+        """Nothing counts as told until all is ready, so that a failure here only delays the news."""
+        news = [one for alert_id in self._cases if (one := self._news(building, alert_id))]
+        for alert, reached in news:
+            case = self._cases[alert.alert_id]
+            case.told, case.stage = alert, reached
+        live = {episode.alert_id for episode in self._live()}
+        self._cases = {alert_id: case for alert_id, case in self._cases.items() if alert_id in live}
+        return [alert for alert, _ in news]
+
+    def _news(self, building: Building, alert_id: str) -> tuple[Alert, str] | None:
+        case, now = self._cases[alert_id], utc(building.now)
+        live = [episode for episode in self._live() if episode.alert_id == alert_id]
+        members = _in_order(self._site, [*live, *case.ended])
+        if not members:  # its channels have left the site file
+            return case.told and (msgspec.structs.replace(case.told, time=now, state="closed", end=now), "")
+        reached = stage(members, building.now)
+        if live and reached == case.stage:
+            return None
+        state: State = "closed" if not live else "open" if case.told is None else "updated"
+        return self._teller.tell(building, alert_id, state, members), reached
 
 
 def _in_order(site: Site, episodes: list[Episode]) -> list[Episode]:
