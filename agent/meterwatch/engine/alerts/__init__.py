@@ -127,7 +127,9 @@ class Alerts(Part):
         live = [episode for episode in self._live() if episode.alert_id == alert_id]
         members = _in_order(self._site, [*live, *case.ended])
         if not members:  # its channels have left the site file
-            return case.told and (msgspec.structs.replace(case.told, time=now, state="closed", end=now), "")
+            if case.told is None:
+                return None
+            return msgspec.structs.replace(case.told, time=now, state="closed", end=now), ""
         reached = stage(members, building.now)
         if live and reached == case.stage:
             return None
