@@ -36,7 +36,7 @@ def export(site_file: Path, first: datetime | None, last: datetime | None, out: 
         raise UserError(f"{database}: no slots {when}")
     known = [channel.id for channel in site.channels if channel.id in history.series]
     _write(history.only(*known, *history.series), out, spare=(site_file, database))
-    click.echo(f"{len(history):,} slots of {len(history.series)} channels", err=True)
+    click.echo(f"Exported slots: {len(history):,}; channels: {len(history.series)}", err=True)
 
 
 def _write(history: History, out: Path | None, spare: tuple[Path, ...]) -> None:

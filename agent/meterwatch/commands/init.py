@@ -25,7 +25,7 @@ timezone = $timezone
 country = $country  # for public holidays; add `region` where they differ within the country
 data_dir = $data_dir
 
-# Without a broker, the agent measures and stores, and publishes nothing.
+# Without a broker, the agent measures and stores, and its messages wait until it has one.
 ${mqtt}[mqtt]
 ${mqtt}url = $broker
 # username = "gateway"
