@@ -68,7 +68,7 @@ class SteppedClock(Clock):
         except OSError as error:
             raise UserError(f"{path}: cannot be opened: {error.strerror}") from error
         if self._file.read(_SETTLED + 8)[:-32] != _MARK:
-            raise UserError(f"{path}: not a clock file; `meterwatch simulate --clock` makes one")
+            raise UserError(f"{path}: not a clock file; `meterwatch simulate --speed N` makes one")
         self._stepped_at = time.monotonic()
 
     @classmethod

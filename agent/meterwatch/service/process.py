@@ -58,7 +58,7 @@ class Process:
         self._gateway.start()
         site, engine = setup.site, self._gateway.engine
         log.info(
-            "site %s: %d meters, %d channels, %s, %s",
+            "site %s: meters %d, channels %d, %s, %s",
             site.id,
             len(site.meters),
             len(site.channels),

@@ -40,7 +40,7 @@ def fit(material: Material, channel: Channel) -> Fitted:
     limit = threshold(calibration, per_month, channel.on_demand)
     calibration = msgspec.structs.replace(calibration, restless=restlessness([0, *known[known <= limit]]))
     passed = sum(peak > limit for peak in peaks)
-    summary = f"threshold {limit:.1f} for {per_month:.2g} a month; passed {passed} times in {len(known)} days"
+    summary = f"threshold {limit:.1f} for {per_month:.2g} a month; passed on {passed} of {len(known)} days"
     return Fitted(calibration, summary)
 
 

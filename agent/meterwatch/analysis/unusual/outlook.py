@@ -118,8 +118,7 @@ class Outlook:
     def _is_cool_and_off(self) -> bool:
         is_warm = mean(self.past.temperature[-2]) > MILD_C + 1
         usual = np.nansum(self.familiar[-1])
-        heats_today = usual > np.nansum(self._familiar(working=True)) / 2
-        return not is_warm and bool(heats_today and np.nansum(self._expected.rates[-1]) < usual / 4)
+        return not is_warm and bool(np.nansum(self._expected.rates[-1]) < usual / 4)
 
     def _familiar(self, working: bool) -> Floats:
         """The rate in each hour that such days often reached in the last weeks, or do in their season."""
